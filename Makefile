@@ -1,0 +1,33 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: install demo test lint
+
+install: $(VENV)/.installed
+
+demo: install
+	$(BIN)/ampel-blazar demo
+
+test: lint
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(VENV)/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	@echo "Installing into $(VENV). TensorFlow is large, so this takes a few minutes."
+	$(PIP) --editable .
+	touch $@
+
+# voevent-parse builds on Python 3.11 alone. ampel-kafka stays out of AMPEL's sight, because
+# on Python 3.11 its producer is a syntax error that stops `ampel config build`.
+$(VENV)/.installed-dev: $(VENV)/.installed
+	$(PIP) --editable '.[dev]' 'voevent-parse==1.0.3; python_version < "3.12"'
+	$(PIP) --no-deps --upgrade --target $(VENV)/cluster ampel-kafka
+	touch $@

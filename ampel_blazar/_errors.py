@@ -1,0 +1,18 @@
+"""Errors that are the user's to fix. The command line prints them without a traceback."""
+
+from os import PathLike
+
+
+class BlazarError(Exception):
+    """A failure whose message says all that a user needs."""
+
+
+class InputError(BlazarError, ValueError):
+    """Bad input, with the file and the place in it where they are known."""
+
+    def __init__(
+        self, cause: str, *, source: str | PathLike[str] | None = None, place: str | None = None
+    ) -> None:
+        self.cause, self.source, self.place = cause, source, place
+        where = ", ".join(str(part) for part in (source, place) if part is not None)
+        super().__init__(f"{where}: {cause}" if where else cause)

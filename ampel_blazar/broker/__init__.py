@@ -1,0 +1,1 @@
+"""What the AMPEL units share, and the services that run them."""

@@ -1,0 +1,1 @@
+"""Episodes, and the notices that tell of them."""
