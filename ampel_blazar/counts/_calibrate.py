@@ -1,0 +1,139 @@
+"""Measuring false alarms on simulated flare-free years (section 4)."""
+
+import math
+
+import numpy as np
+
+from ampel_blazar._errors import InputError
+from ampel_blazar._measurements import Counts
+from ampel_blazar._time import DAYS_PER_YEAR
+from ampel_blazar._types import Floats, Ints, Progress, no_progress
+from ampel_blazar.counts._calibration import Calibration
+from ampel_blazar.counts._fit import THRESHOLDS, count_alarms, fit_curve
+from ampel_blazar.counts._model import background_means, draw, steady_excess, with_excess
+from ampel_blazar.counts._scan import score
+from ampel_blazar.counts._settings import CountSettings
+from ampel_blazar.counts._threads import in_threads
+
+#: Rows times bins in one thread's share of the work.
+_CELLS_AT_ONCE = 150_000
+#: Rows times bins in a quick calibration.
+_QUICK_CELLS = 4_000_000
+#: Gamma = 1e-4, where the paper's curve begins.
+_HIGHEST_FLOOR = THRESHOLDS[39]
+
+
+def calibrate(
+    counts: Counts,
+    settings: CountSettings,
+    *,
+    years: float,
+    seed: int = 0,
+    observations_per_day: float | None = None,
+    steady: bool = False,
+    threads: int | None = None,
+    progress: Progress = no_progress,
+) -> Calibration:
+    """Simulate `years` of these off counts, repeated over and over, and count the alarms.
+
+    With `steady` the target shines at its long-term excess, so that no k is needed. The cadence
+    is that of `counts`, and counts that span under a day are taken to come once a day. The result
+    depends on `seed` and not on `threads`.
+    """
+    _require_rows(counts)
+    return calibrate_means(
+        background_means(counts),
+        settings,
+        years=years,
+        seed=seed,
+        observations_per_day=observations_per_day or len(counts) / period(counts),
+        excess=steady_excess(counts) if steady else None,
+        threads=threads,
+        progress=progress,
+    )
+
+
+def quick_calibration(counts: Counts, settings: CountSettings, *, seed: int = 0) -> Calibration:
+    """A calibration in a second or two, with the target's steady excess.
+
+    Counts that span under a day say nothing of the duty cycle, so they are taken to go on around
+    the clock, which errs towards fewer alarms.
+    """
+    _require_rows(counts)
+    per_day = len(counts) / period(counts)
+    if counts.stop[-1] - counts.start[0] < 1:
+        spacing = np.diff(counts.stop) if len(counts) > 1 else counts.stop - counts.start
+        per_day = max(per_day, 1 / (float(np.median(spacing)) or 1))
+    updates = _QUICK_CELLS / (len(counts.bins) + 1) * min(1, 300 / settings.buffer)
+    years = updates / per_day / DAYS_PER_YEAR
+    return calibrate(
+        counts, settings, years=years, seed=seed, observations_per_day=per_day, steady=True
+    )
+
+
+def period(counts: Counts) -> float:
+    """The days after which these observations would come again."""
+    span = float(counts.stop[-1] - counts.start[0])
+    if span < 1:
+        return 1.0
+    # Nightly data ends with a day's pause that its span leaves out.
+    longest_gap = float(np.max(counts.start[1:] - counts.stop[:-1], initial=0))
+    return span + min(longest_gap, math.ceil(span) - span)
+
+
+def calibrate_means(
+    means: Counts,
+    settings: CountSettings,
+    *,
+    years: float,
+    observations_per_day: float,
+    seed: int = 0,
+    excess: Floats | None = None,
+    threads: int | None = None,
+    progress: Progress = no_progress,
+) -> Calibration:
+    """`calibrate` for expected counts of empty sky, and a steady relative `excess` over them."""
+    if not (0 < years < math.inf and 0 < observations_per_day < math.inf):
+        raise InputError("the years to simulate and the observations a day must be positive")
+    if excess is not None:
+        means = with_excess(means, excess)
+    updates = max(1, round(years * DAYS_PER_YEAR * observations_per_day))
+    # Alarms come in clusters, so their error is taken from the scatter between many jobs.
+    at_once = min(_CELLS_AT_ONCE // (len(means.bins) + 1), updates // 32)
+    jobs = math.ceil(updates / max(at_once, 4 * settings.history))
+
+    def simulate(stream: int, size: int, floor: float) -> Floats:
+        generator = np.random.default_rng([seed, stream])
+        rows = generator.integers(len(means)) + np.arange(settings.history + 1 + size)
+        counts = draw(means[rows % len(means)], generator)
+        return score(counts, settings, first=settings.history, floor=floor)[0]
+
+    # Most updates score too low to matter, and are not worked out exactly.
+    floor = min(_HIGHEST_FLOOR, float(np.quantile(simulate(0, 4000, 0.0), 0.9)))
+
+    def alarms_of(job: int) -> Ints:
+        return count_alarms(simulate(job + 1, (updates + job) // jobs, floor))
+
+    alarms, squares = np.zeros(len(THRESHOLDS), np.int64), np.zeros(len(THRESHOLDS))
+    for done, found in enumerate(in_threads(alarms_of, jobs, threads), 1):
+        alarms += found
+        squares += found**2
+        progress("Simulating steady counts", done / jobs)
+    variance = (squares - alarms.astype(float) ** 2 / jobs) * jobs / max(1, jobs - 1)
+    is_template = settings.test == "template"
+    return Calibration(
+        test=settings.test,
+        buffer=settings.buffer,
+        bins=len(means.bins),
+        baseline=settings.baseline if is_template else None,
+        template=tuple(settings.template_in(means.bins)) if is_template else None,
+        years=updates / observations_per_day / DAYS_PER_YEAR,
+        observations_per_day=observations_per_day,
+        steady_excess=None if excess is None else tuple(excess),
+        **fit_curve(alarms, variance, floor),
+    )
+
+
+def _require_rows(counts: Counts) -> None:
+    if not (counts.alpha > 0).any():
+        raise InputError("there are no observations to simulate from")
