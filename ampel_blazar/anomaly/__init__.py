@@ -1,1 +1,24 @@
-"""Anomaly."""
+"""Light-curve detectors: a rise detector, and the anomaly detector of Stolte et al. (2025).
+
+TensorFlow is imported when a model is first trained or scans, and not before.
+"""
+
+from ampel_blazar.anomaly._diagnostics import Diagnostics
+from ampel_blazar.anomaly._model import Model
+from ampel_blazar.anomaly._series import history_start
+from ampel_blazar.anomaly._settings import AnomalySettings
+from ampel_blazar.anomaly._simulation import simulate_blazar
+from ampel_blazar.anomaly._step import Step, is_alarm
+from ampel_blazar.anomaly._training import TooLittleHistory, train
+
+__all__ = [
+    "AnomalySettings",
+    "Diagnostics",
+    "Model",
+    "Step",
+    "TooLittleHistory",
+    "history_start",
+    "is_alarm",
+    "simulate_blazar",
+    "train",
+]

@@ -1,0 +1,27 @@
+"""What training records about itself."""
+
+from dataclasses import dataclass
+
+from ampel_blazar.anomaly._descent import Losses
+
+
+@dataclass(frozen=True)
+class MixtureFit:
+    components: int
+    #: The best chain's Kolmogorov–Smirnov distance with one component, two, and so on.
+    distances: tuple[float, ...]
+    timed_out: bool
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """How well the stages of Stolte et al. converged."""
+
+    forecaster: Losses
+    autoencoder: Losses
+    mixture: MixtureFit
+    #: Counts, in equal bins from 0 to 1, of the p-values of background that no stage has seen.
+    p_values: tuple[int, ...]
+    #: The two principal components of the embedding, without and with injected fluctuations.
+    background_embedding: tuple[tuple[float, float], ...]
+    flaring_embedding: tuple[tuple[float, float], ...]

@@ -1,0 +1,192 @@
+"""One target's trained detectors."""
+
+import hashlib
+import logging
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from ampel_blazar._errors import InputError
+from ampel_blazar._measurements import LightCurve
+from ampel_blazar._merging import merge_bands
+from ampel_blazar._stored import write_atomically
+from ampel_blazar._types import Floats, Progress, no_progress
+from ampel_blazar.anomaly._diagnostics import Diagnostics
+from ampel_blazar.anomaly._null import step_times
+from ampel_blazar.anomaly._series import Band, Series, averaged, history_start, sampled
+from ampel_blazar.anomaly._settings import AnomalySettings
+from ampel_blazar.anomaly._step import TOO_LITTLE_HISTORY, Step
+from ampel_blazar.anomaly._stolte import AnomalyDetector
+from ampel_blazar.anomaly._storage import RECORD_FILE, WEIGHTS_FILE, pack, unpack
+from ampel_blazar.anomaly._verdict import verdict
+
+log = logging.getLogger(__name__)
+
+_WINDOWS_AT_ONCE = 32_768
+
+
+class Model:
+    """Get one from `train`, `Model.load` or `Model.from_files`."""
+
+    def __init__(self, files: Mapping[str, bytes], source: str | Path) -> None:
+        self._record, weights = unpack(files, source)
+        record = self._record
+        self._anomaly = AnomalyDetector(
+            record.settings, record.scalings, weights, record.calibration
+        )
+        #: A short hash of the model's content.
+        self.version: str = hashlib.sha256(files[RECORD_FILE]).hexdigest()[:12]
+        self.bands: tuple[str, ...] = tuple(band.name for band in record.bands)
+        self.trained_until: float = record.trained_until
+        #: The settings that it was trained with, and that `history_start` needs.
+        self.settings: AnomalySettings = record.settings
+        self.diagnostics: Diagnostics = record.diagnostics
+
+    @classmethod
+    def from_files(cls, files: Mapping[str, bytes], *, source: str | Path = "model") -> Self:
+        """Read what `to_files` gave. Errors name `source`."""
+        return cls(files, source)
+
+    def to_files(self) -> dict[str, bytes]:
+        return pack(self._record, self._anomaly.weights)
+
+    @classmethod
+    def load(cls, folder: str | PathLike[str]) -> Self:
+        paths = [Path(folder, name) for name in (RECORD_FILE, WEIGHTS_FILE)]
+        return cls({path.name: path.read_bytes() for path in paths if path.is_file()}, Path(folder))
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        for name, content in self.to_files().items():
+            write_atomically(Path(folder, name), content)
+
+    def scan(
+        self,
+        curves: Sequence[LightCurve],
+        *,
+        after: float = -math.inf,
+        error_samples: int | None = None,
+        subsets: Sequence[Sequence[str]] = (),
+        progress: Progress = no_progress,
+    ) -> list[Step]:
+        """A step for each time beyond `after` at which a measurement became known.
+
+        Each uses only what was known by then. `subsets` are groups of bands whose joint
+        contribution to σ is wanted. With fewer than two `error_samples`, `sigma_err` is 0.
+        """
+        samples = self.settings.error_samples if error_samples is None else error_samples
+        if unknown := {band for subset in subsets for band in subset} - set(self.bands):
+            raise InputError(f"the model has no band {min(unknown)}, only {', '.join(self.bands)}")
+        points = self._points(curves, after)
+        times = step_times(points)
+        times = times[times > after]
+        means = [averaged(series) for series in points]
+        inputs = means
+        if self.settings.form == "published":
+            inputs = [sampled(series, self.settings.seed) for series in points]
+        steps: list[Step] = []
+        chunk = max(1, _WINDOWS_AT_ONCE // (1 + len(self.bands) + len(subsets) + samples))
+        for start in range(0, len(times), chunk):
+            progress("Scanning", start / len(times))
+            steps += self._steps(means, inputs, times[start : start + chunk], subsets, samples)
+        return steps
+
+    def _points(self, curves: Sequence[LightCurve], after: float) -> list[Series]:
+        """The measurements that matter, for each of the model's bands."""
+        given = {curve.band: curve for curve in merge_bands(curves)}
+        for name in given.keys() - set(self.bands):
+            log.warning("band %s is skipped: the model knows only %s", name, ", ".join(self.bands))
+        points = []
+        for band in self._record.bands:
+            curve = _in_unit_of(band, given.get(band.name))
+            points.append(band.points(curve[history_start(curve, after, self.settings) :]))
+        return points
+
+    def _steps(
+        self,
+        means: Sequence[Series],
+        inputs: Sequence[Series],
+        times: Floats,
+        subsets: Sequence[Sequence[str]],
+        samples: int,
+    ) -> Iterator[Step]:
+        record = self._record
+        groups = [*([name] for name in self.bands), *subsets]
+        masks = np.array([[name in group for name in self.bands] for group in groups], dtype=float)
+        found = self._anomaly.significances(inputs, times, masks, samples)
+        rises = record.rise(means, times)
+        score, by_rise = record.false_alarms.score(rises.score, found.ts_combined)
+        far, past = record.false_alarms.per_year(score), record.past.per_year(score)
+        newest, ready = (
+            np.array(x).T for x in zip(*(s.rows_at(times) for s in means), strict=True)
+        )
+        own = np.where(ready, found.masked[:, : len(self.bands)], -np.inf)
+        for index, time in enumerate(times.tolist()):
+            if not ready[index].any():
+                yield Step(time, note=TOO_LITTLE_HISTORY)
+                continue
+            said = verdict(rises, index, by_rise[index], own[index])
+            lead = said.bands[0]
+            band, series, row = record.bands[lead], means[lead], newest[index, lead]
+            usual = math.exp(rises.usual[index, lead])
+            # A limit is no flux, so the filter's estimate stands in for it.
+            flux = math.exp(rises.level[index, lead]) if series.limit[row] else series.flux[row]
+            joint = found.masked[index, len(self.bands) :]
+            yield Step(
+                mjd=time,
+                sigma=_sigma(found.sigma[index]),
+                sigma_err=_sigma(found.sigma_err[index]),
+                sigma_mm=_sigma(found.sigma_mm[index]),
+                sigma_rec=_sigma(found.sigma_rec[index]),
+                extrapolated=bool(
+                    found.ts_combined[index] > record.calibration.combined.scores[-1]
+                ),
+                bands=dict(zip(self.bands, map(_sigma, own[index]), strict=True)),
+                subsets=dict(zip(map("+".join, subsets), map(_sigma, joint), strict=True)),
+                far_per_year=_rounded(far[index]),
+                past_per_year=_rounded(past[index]),
+                kind=said.kind,
+                detector="rise" if by_rise[index] else "anomaly",
+                driving_bands=tuple(self.bands[band] for band in said.bands),
+                timescale_days=record.rise.timescales[said.timescale],
+                flux=_rounded(band.in_own_units(flux)),
+                usual_flux=_rounded(band.in_own_units(usual)),
+                flux_ratio=_rounded(flux / usual),
+                flux_unit=band.unit,
+                flux_band=band.name,
+            )
+
+
+def _in_unit_of(band: Band, curve: LightCurve | None) -> LightCurve:
+    """The curve as the model was trained on it; empty if there is none, or it cannot be."""
+    nothing = LightCurve.of([], [], [], band=band.name, unit=band.unit)
+    if curve is None or curve.unit == band.unit:
+        return curve or nothing
+    units = curve.unit, band.unit
+    if "mag" not in units:
+        if "" in units:
+            return curve
+        from astropy.units import Unit  # slow to import, and seldom needed
+
+        try:
+            factor = Unit(curve.unit).to(band.unit)
+        except ValueError:
+            pass
+        else:
+            scaled = {name: getattr(curve, name) * factor for name in ("value", "err_lo", "err_hi")}
+            return replace(curve, unit=band.unit, **scaled)
+    theirs, ours = (unit or "flux" for unit in units)
+    log.warning("band %s is skipped: it is in %s, and the model in %s", band.name, theirs, ours)
+    return nothing
+
+
+def _sigma(value: float) -> float:
+    return round(max(0.0, float(value)), 3)
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.5g}")

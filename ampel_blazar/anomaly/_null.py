@@ -1,0 +1,185 @@
+"""The null hypothesis: a target that varies as usual, seen with its real cadence and errors."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ampel_blazar._time import DAYS_PER_YEAR
+from ampel_blazar._types import Bools, Floats
+from ampel_blazar.anomaly._filter import RedNoise, track
+from ampel_blazar.anomaly._rise import RiseDetector
+from ampel_blazar.anomaly._series import Band, Series, time_bin
+from ampel_blazar.anomaly._settings import AnomalySettings
+from ampel_blazar.anomaly._simulation import red_noise
+from ampel_blazar.anomaly._variability import fit_red_noise
+
+_ROWS_TO_COMPARE = 40_000
+#: The correlation assumed between bands that were never observed together.
+_PRIOR_CORRELATION = 0.5
+
+
+def not_excluded(times: Floats, settings: AnomalySettings) -> Bools:
+    allowed = np.ones(len(times), dtype=bool)
+    for start, stop in settings.exclude:
+        allowed &= (times < start) | (times > stop)
+    return allowed
+
+
+def step_times(bands: Sequence[Series]) -> Floats:
+    return np.unique(np.concatenate([series.time for series in bands]))
+
+
+@dataclass(frozen=True, eq=False)
+class _BandNull:
+    band: Band
+    noise: RedNoise
+    #: The finished bins outside flares.
+    quiet: Series
+    #: The first and last row of each real bin, with errors as they would be at the median flux.
+    cadence: Series
+    #: Errors grow as this power of the flux.
+    error_slope: float
+
+    @classmethod
+    def fit(cls, band: Band, series: Series, settings: AnomalySettings) -> Self:
+        bins = series[series.closes]
+        noise, quiet = fit_red_noise(bins, not_excluded(bins.time, settings))
+        cadence = series[series.opens | series.closes]
+        level = track(cadence, noise).level
+        seen = cadence.closes & ~cadence.limit
+        slope = 0.5
+        if seen.sum() > 10 and np.ptp(level[seen]) > 0.01:
+            slope = float(np.clip(np.polyfit(level[seen], np.log(cadence.error[seen]), 1)[0], 0, 1))
+        error = cadence.error * np.exp(-slope * level)
+        return cls(band, noise, bins[quiet], replace(cadence, below=error, above=error), slope)
+
+    @property
+    def period(self) -> float:
+        """The days after which the cadence repeats: its own span, as a late band is here to stay."""
+        bins = self.cadence.bin[self.cadence.closes]
+        return float(bins[-1] - bins[0] + round(np.median(np.diff(bins)))) * self.band.bin_days
+
+    def repeated(self, start: float, days: float) -> Series:
+        first, last = (
+            math.floor((time - self.cadence.time[0]) / self.period)
+            for time in (start, start + days)
+        )
+        laps = np.arange(first, last + 1)
+        rows = self.cadence[np.tile(np.arange(len(self.cadence)), len(laps))]
+        shift = np.repeat(laps * self.period, len(self.cadence))
+        bins = rows.bin + np.rint(shift / self.band.bin_days).astype(np.int64)
+        rows = replace(rows, time=rows.time + shift, bin=bins)
+        return rows[(rows.time >= start) & (rows.time < start + days)]
+
+    def observe(self, rows: Series, level: Floats, noise: Floats, extra: Floats) -> Series:
+        """Measure each bin's `level`. A bin's first row has the final `noise`, and `extra`."""
+        level, noise = level[rows.ordinal], noise[rows.ordinal]
+        error = rows.error * np.exp(self.error_slope * level)
+        final = np.minimum(error[rows.closes][rows.ordinal], error)
+        scatter = final * noise + np.sqrt(error**2 - final**2) * extra
+        flux = np.exp(level) + self.noise.error_scale * scatter
+        threshold = self.band.detection_threshold * error
+        limit = (flux < threshold) & self.cadence.limit.any()
+        return Series(rows.time, rows.bin, np.where(limit, threshold, flux), error, error, limit)
+
+
+@dataclass(frozen=True, eq=False)
+class Null:
+    """A target's fitted variability, from which flare-free years can be drawn."""
+
+    parts: tuple[_BandNull, ...]
+    correlation: Floats
+    #: The rise detector for real data, corrected for what the fit misses.
+    detector: RiseDetector
+
+    @classmethod
+    def fit(
+        cls,
+        bands: Sequence[Band],
+        history: Sequence[Series],
+        settings: AnomalySettings,
+        rng: np.random.Generator,
+    ) -> Self:
+        parts = tuple(_BandNull.fit(*pair, settings) for pair in zip(bands, history, strict=True))
+        timescales = tuple(settings.timescales_days)
+        ones = ((1.0,) * len(timescales),) * len(parts)
+        detector = RiseDetector(timescales, tuple(part.noise for part in parts), ones)
+        # Compare the history with bands that vary in unison: in width, and in correlation.
+        unison = cls(parts, np.ones((len(parts), len(parts))), detector)
+        drawn = unison.draw(unison.years_with(_ROWS_TO_COMPARE), rng)
+        real = [_Scores.of(part.quiet, part.noise, timescales) for part in parts]
+        ideal = [
+            _Scores.of(series[series.closes], part.noise, timescales)
+            for series, part in zip(drawn, parts, strict=True)
+        ]
+        widths = tuple(ours.width_over(theirs) for ours, theirs in zip(real, ideal, strict=True))
+        correlation = np.eye(len(parts))
+        for one, other in itertools.combinations(range(len(parts)), 2):
+            measured, pairs = real[one].correlation(real[other])
+            highest = max(ideal[one].correlation(ideal[other])[0], 0.01)
+            weight = pairs * highest**2 / (pairs * highest**2 + 15)
+            estimate = weight * measured / highest + (1 - weight) * _PRIOR_CORRELATION
+            correlation[one, other] = correlation[other, one] = np.clip(estimate, 0, 1)
+        return cls(parts, correlation, replace(detector, widths=widths))
+
+    @property
+    def ideal_detector(self) -> RiseDetector:
+        """The rise detector for drawn data, which needs no correction."""
+        widths = tuple((1.0,) * len(band) for band in self.detector.widths)
+        return replace(self.detector, widths=widths)
+
+    def years_with(self, rows: int) -> float:
+        """How many years hold about this many rows."""
+        return rows / sum(len(part.cadence) / part.period for part in self.parts) / DAYS_PER_YEAR
+
+    def draw(self, years: float, rng: np.random.Generator) -> list[Series]:
+        """Flare-free light curves."""
+        start = min(part.cadence.time[0] for part in self.parts)
+        start += rng.random() * max(part.period for part in self.parts)
+        cadences = [part.repeated(start, years * DAYS_PER_YEAR) for part in self.parts]
+        # Measurements in one bin of the finest width count as simultaneous.
+        finest = min(part.band.bin_days for part in self.parts)
+        times = [time_bin(rows.time[rows.closes], finest) * finest for rows in cadences]
+        drawn = red_noise([part.noise for part in self.parts], times, self.correlation, rng)
+        return [
+            part.observe(rows, level, noise, rng.standard_normal(len(rows)))
+            for part, rows, (level, noise) in zip(self.parts, cadences, drawn, strict=True)
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class _Scores:
+    """One band's rise significances, shaped (bins, timescales)."""
+
+    time: Floats
+    z: Floats
+    timescales: Floats
+
+    @classmethod
+    def of(cls, bins: Series, noise: RedNoise, timescales: Sequence[float]) -> Self:
+        days = np.array(timescales)
+        return cls(bins.time, np.clip(track(bins, noise, days).z, -3.5, 3.5), days)
+
+    def width_over(self, ideal: Self) -> tuple[float, ...]:
+        """The ratio of spreads, shrunk towards 1 where few independent values measure it."""
+        if not len(ideal.time):
+            return (1.0,) * len(self.timescales)
+        ratio = ((self.z**2).mean(axis=0) + 0.01) / ((ideal.z**2).mean(axis=0) + 0.01)
+        independent = np.minimum(np.diff(self.time)[:, None] / self.timescales, 1).sum(axis=0)
+        return tuple((ratio ** (0.5 * independent / (independent + 100))).tolist())
+
+    def correlation(self, other: Self) -> tuple[float, int]:
+        """The correlation with another band's nearly simultaneous values, and their number."""
+        sparse, dense = sorted((self, other), key=lambda scores: len(scores.time))
+        if not len(sparse.time):
+            return 0.0, 0
+        nearest = np.searchsorted((dense.time[1:] + dense.time[:-1]) / 2, sparse.time)
+        close = np.abs(dense.time[nearest] - sparse.time) <= np.median(self.timescales) / 2
+        ours, theirs = sparse.z[close].mean(axis=1), dense.z[nearest[close]].mean(axis=1)
+        if close.sum() < 10 or min(ours.std(), theirs.std()) < 1e-6:
+            return 0.0, 0
+        return float(np.corrcoef(ours, theirs)[0, 1]), int(close.sum())

@@ -1,0 +1,189 @@
+"""Light curves as the detectors see them: linear flux in time bins, filled causally."""
+
+import math
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Self
+
+import numba
+import numpy as np
+
+from ampel_blazar._measurements import LightCurve
+from ampel_blazar._types import Bools, Floats, Ints
+from ampel_blazar.anomaly._draws import keyed_uniform
+from ampel_blazar.anomaly._settings import AnomalySettings
+
+#: The Kalman filter of a bin starts one whole epoch before the bin's own, which bounds history.
+BINS_PER_EPOCH = 180
+#: A band is scored from its third time bin on.
+FEWEST_BINS_TO_SCORE = 3
+
+_LN_FLUX_PER_MAG = 0.4 * math.log(10)
+_WIDEST_RANGE = 1e12  # keeps squares of absurd inputs finite
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One band. A row is its time bin as it stood at `time`, so a bin's last row is its final one.
+
+    `flux` is in units of the band's median. A `limit` row says that the flux was under `flux`.
+    """
+
+    time: Floats
+    bin: Ints
+    flux: Floats
+    below: Floats
+    above: Floats
+    limit: Bools
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, rows: slice | Bools | Ints) -> Self:
+        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
+
+    @cached_property
+    def opens(self) -> Bools:
+        """Whether each row is the first of its bin."""
+        return np.diff(self.bin, prepend=self.bin[:1] - 1) != 0
+
+    @cached_property
+    def closes(self) -> Bools:
+        """Whether each row is the last of its bin."""
+        return np.roll(self.opens, -1)
+
+    @cached_property
+    def ordinal(self) -> Ints:
+        """The number of bins before each row's."""
+        return np.cumsum(self.opens) - 1
+
+    @property
+    def error(self) -> Floats:
+        return (self.below + self.above) / 2
+
+    def rows_at(self, times: Floats) -> tuple[Ints, Bools]:
+        """The newest row known at each time, and whether it has enough history to be scored."""
+        rows = np.searchsorted(self.time, times, side="right") - 1
+        first = np.searchsorted(self.ordinal, FEWEST_BINS_TO_SCORE - 1)
+        return np.maximum(rows, 0), rows >= first
+
+
+@dataclass(frozen=True)
+class Band:
+    """What turns one band's measurements into a `Series`."""
+
+    name: str
+    unit: str
+    bin_days: float
+    #: The typical value and error, in the band's own units.
+    median: float
+    typical_error: float
+    #: The signal-to-noise ratio under which the archive gives a limit.
+    detection_threshold: float
+
+    @classmethod
+    def of(cls, curve: LightCurve, bin_days: float) -> Self:
+        seen = curve[~curve.upper_limit]
+        values = seen.value if len(seen) else curve.value
+        errors = np.maximum(seen.err_lo, seen.err_hi)
+        if errors.any():
+            error = float(np.median(errors[errors > 0]))
+        else:
+            # Neighbours differ by noise and by real variability; the fit rescales this guess.
+            scatter = np.median(np.abs(np.diff(values))) if len(values) > 1 else 0.0
+            error = float(scatter) * (0.3 if values.min() > 0 else 1.0)
+        median = float(np.median(values))
+        if curve.is_magnitude:
+            error, ratios = error or 0.01, 1 / (_LN_FLUX_PER_MAG * errors[errors > 0])
+        else:
+            median = max(median, error / 3) or 1.0
+            error, ratios = error or median / 100, seen.value[errors > 0] / errors[errors > 0]
+        threshold = np.clip(np.quantile(ratios, 0.01), 1, 5) if len(ratios) else 2
+        return cls(curve.band, curve.unit, bin_days, median, error, float(threshold))
+
+    def in_own_units(self, flux: float) -> float:
+        if self.unit == "mag":
+            return self.median - math.log(flux) / _LN_FLUX_PER_MAG
+        return flux * self.median
+
+    def points(self, curve: LightCurve) -> Series:
+        """The measurements in linear flux, each still on its own."""
+        given = np.maximum(curve.err_lo, curve.err_hi)
+        fallback = np.where(given > 0, given, self.typical_error)
+        if self.unit == "mag":
+            flux = np.exp(np.clip(_LN_FLUX_PER_MAG * (self.median - curve.value), -25, 25))
+            # Matched at 3σ, so that an error of whole magnitudes stays as harmless as it was.
+            below = above = flux * np.expm1(np.minimum(3 * _LN_FLUX_PER_MAG * fallback, 25)) / 3
+            typical = _LN_FLUX_PER_MAG * self.typical_error
+        else:
+            flux = np.clip(curve.value / self.median, -_WIDEST_RANGE, _WIDEST_RANGE)
+            below, above = (
+                np.where(side > 0, side, fallback) / self.median
+                for side in (curve.err_lo, curve.err_hi)
+            )
+            typical = self.typical_error / self.median
+        # A limit lies about 1.5 errors above the flux that would have been a detection.
+        limit = curve.upper_limit
+        noise = np.maximum(flux, typical / 10) / (self.detection_threshold + 1.5)
+        flux = np.where(limit, self.detection_threshold * noise, flux)
+        below, above = np.where(limit, noise, below), np.where(limit, noise, above)
+        # An error far beyond the band's whole flux marks a failed measurement, not a Gaussian one.
+        widest = np.maximum(below, above)
+        failed = ~limit & (widest > 5 * (1 + typical)) & (np.abs(flux) < 5 * widest)
+        below, above = (
+            np.clip(np.where(failed, 3 * widest, side), 1 / _WIDEST_RANGE, _WIDEST_RANGE)
+            for side in (below, above)
+        )
+        return Series(curve.stop, time_bin(curve.stop, self.bin_days), flux, below, above, limit)
+
+
+def time_bin(time: Floats, width: float) -> Ints:
+    # A measurement that stops at midnight, give or take leap seconds, belongs to the day before.
+    return np.floor(time / width - 0.001).astype(np.int64)
+
+
+def averaged(points: Series) -> Series:
+    """Each bin's weighted mean so far. Limits count only until the bin has a detection."""
+    columns = points.flux.copy(), points.below.copy(), points.above.copy(), points.limit.copy()
+    _accumulate(points.opens, *columns)
+    return _last_at_each_time(Series(points.time, points.bin, *columns))
+
+
+@numba.njit(cache=True)
+def _accumulate(opens: Bools, flux: Floats, below: Floats, above: Floats, limit: Bools) -> None:
+    for row in range(1, len(opens)):
+        last = row - 1
+        if opens[row] or (limit[last] and (not limit[row] or flux[row] < flux[last])):
+            continue
+        share = 0.0
+        if not limit[row]:
+            share = 1 / (1 + ((below[row] + above[row]) / (below[last] + above[last])) ** 2)
+        flux[row] = share * flux[row] + (1 - share) * flux[last]
+        below[row] = math.hypot(share * below[row], (1 - share) * below[last])
+        above[row] = math.hypot(share * above[row], (1 - share) * above[last])
+        limit[row] = limit[last]
+
+
+def sampled(points: Series, seed: int) -> Series:
+    """One random point of each bin so far, as in section 2.1 of Stolte et al."""
+    lot = keyed_uniform(seed, points.time, points.flux)
+    rank = np.empty(len(points), dtype=np.int64)
+    order = np.lexsort((lot, points.bin))
+    rank[order] = np.arange(len(points))
+    chosen = points[order[np.maximum.accumulate(rank)]]
+    columns = chosen.flux, chosen.below, chosen.above, chosen.limit
+    return _last_at_each_time(Series(points.time, points.bin, *columns))
+
+
+def _last_at_each_time(series: Series) -> Series:
+    return series[np.diff(series.time, append=np.inf) > 0]
+
+
+def history_start(curve: LightCurve, at: float, settings: AnomalySettings) -> int:
+    """The index of the first point that a step after `at` can depend on."""
+    bins = time_bin(curve.until(at).stop, settings.bin_width(curve.band))
+    if not len(bins):
+        return 0
+    window = np.unique(bins)[-(settings.context_steps + settings.search_steps) :][0]
+    epoch = (bins[-1] // BINS_PER_EPOCH - 1) * BINS_PER_EPOCH
+    return int(np.searchsorted(bins, min(window, epoch)))

@@ -1,0 +1,117 @@
+"""Training and calibrating both detectors on one target's history."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+
+from ampel_blazar._errors import InputError
+from ampel_blazar._measurements import LightCurve
+from ampel_blazar._merging import merge_bands
+from ampel_blazar._time import DAYS_PER_YEAR
+from ampel_blazar._types import Floats, Progress, no_progress
+from ampel_blazar.anomaly._background import Background
+from ampel_blazar.anomaly._combination import FalseAlarms, Past
+from ampel_blazar.anomaly._effort import EFFORTS
+from ampel_blazar.anomaly._model import Model
+from ampel_blazar.anomaly._null import Null, not_excluded, step_times
+from ampel_blazar.anomaly._rates import EPISODE_GAP_DAYS, episode_thresholds
+from ampel_blazar.anomaly._series import Band, averaged, sampled, time_bin
+from ampel_blazar.anomaly._settings import AnomalySettings
+from ampel_blazar.anomaly._stolte import AnomalyDetector
+from ampel_blazar.anomaly._storage import Record, pack
+
+log = logging.getLogger(__name__)
+
+FEWEST_BINS_TO_TRAIN = 20
+#: The null is drawn in parts, to bound memory.
+_NULL_PARTS = 8
+
+
+class TooLittleHistory(InputError):  # noqa: N818
+    """No band has enough measurements to train on."""
+
+
+def train(
+    curves: Sequence[LightCurve],
+    settings: AnomalySettings | None = None,
+    *,
+    progress: Progress = no_progress,
+) -> Model:
+    """Train on what was known by `settings.train_until`. The same input gives the same model."""
+    settings = settings or AnomalySettings()
+    curves = usable_history(curves, settings)
+    bands = tuple(Band.of(curve, settings.bin_width(curve.band)) for curve in curves)
+    points = [band.points(curve) for band, curve in zip(bands, curves, strict=True)]
+    means = [averaged(series) for series in points]
+    rng = np.random.default_rng(settings.seed)
+
+    progress("Fitting the ordinary variability", 0)
+    null = Null.fit(bands, means, settings, rng)
+    progress("Starting TensorFlow", 0)
+    from ampel_blazar.anomaly._stages import train_detector
+
+    background = Background.of(bands, points, null, settings)
+    anomaly, diagnostics = train_detector(background, rng, progress)
+    false_alarms = _false_alarms(null, anomaly, rng, progress)
+
+    times = step_times(means)
+    inputs = means if settings.form == "improved" else [sampled(p, settings.seed) for p in points]
+    score, _ = false_alarms.score(null.detector(means, times).score, anomaly.score(inputs, times))
+    past = Past(tuple(episode_thresholds(times, score).tolist()), _years_watched(times))
+    record = Record(
+        settings.for_training(),
+        float(times[-1]) if settings.train_until is None else settings.train_until,
+        bands,
+        null.detector,
+        background.scalings,
+        anomaly.calibration,
+        false_alarms,
+        past,
+        diagnostics,
+    )
+    return Model.from_files(pack(record, anomaly.weights))
+
+
+def usable_history(curves: Sequence[LightCurve], settings: AnomalySettings) -> list[LightCurve]:
+    """The bands that can be trained on, up to `settings.train_until`."""
+    until = np.inf if settings.train_until is None else settings.train_until
+    known = [curve.until(until) for curve in merge_bands(curves)]
+    counts = {}
+    for curve in known:
+        bins = time_bin(curve.stop, settings.bin_width(curve.band))
+        last_of_bin = np.diff(bins, append=bins[-1:] + 1) > 0
+        counts[curve.band] = int((last_of_bin & not_excluded(curve.stop, settings)).sum())
+    short = {band: count for band, count in counts.items() if count < FEWEST_BINS_TO_TRAIN}
+    when = "" if settings.train_until is None else f" by MJD {until:g}"
+    if len(short) == len(known):
+        found = ", ".join(f"{band} has {count}" for band, count in short.items()) or "there is none"
+        raise TooLittleHistory(
+            f"too little history: a band needs {FEWEST_BINS_TO_TRAIN} time bins{when}, and {found}"
+        )
+    for band, count in short.items():
+        message = "band %s is left out: it has %d time bins%s, and training needs %d"
+        log.warning(message, band, count, when, FEWEST_BINS_TO_TRAIN)
+    return [curve for curve in known if curve.band not in short]
+
+
+def _false_alarms(
+    null: Null, anomaly: AnomalyDetector, rng: np.random.Generator, progress: Progress
+) -> FalseAlarms:
+    effort = EFFORTS[anomaly.settings.effort]
+    years = min(effort.null_years, null.years_with(effort.null_steps))
+    parts, elapsed = [], 0.0
+    for part in range(_NULL_PARTS):
+        progress("Measuring false alarms", part / _NULL_PARTS)
+        bands = null.draw(years / _NULL_PARTS, rng)
+        times = step_times(bands)
+        scores = null.ideal_detector(bands, times).score, anomaly.score(bands, times)
+        parts.append((times - times[0] + elapsed, *scores))
+        elapsed = parts[-1][0][-1] + EPISODE_GAP_DAYS
+    times, rise, unusual = map(np.concatenate, zip(*parts, strict=True))
+    return FalseAlarms.of_null(times, rise, unusual, years)
+
+
+def _years_watched(times: Floats) -> float:
+    """Seasonal gaps count, as they will recur. Longer ones count as one year."""
+    return float(np.minimum(np.diff(times) / DAYS_PER_YEAR, 1).sum())
