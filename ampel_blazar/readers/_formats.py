@@ -1,0 +1,70 @@
+"""The readers there are, and the choice among them."""
+
+import difflib
+import logging
+from functools import cache
+from importlib.metadata import entry_points
+
+from ampel_blazar._errors import InputError
+from ampel_blazar.readers import _fermi, _optical, _plain, _tev
+from ampel_blazar.readers._document import Document, Format
+
+ENTRY_POINT_GROUP = "ampel_blazar.readers"
+
+_log = logging.getLogger(__name__)
+# The first to recognise a file reads it, so the particular come before the general.
+_BUILT_IN = (
+    _fermi.REPOSITORY_JSON,
+    _fermi.REPOSITORY_CSV,
+    _fermi.MONITORED,
+    _tev.CATALOGUE,
+    _optical.MAGNITUDES,
+    _plain.COUNTS,
+    _plain.TABLE,
+)
+_ALIASES = {"veritas": "gamma-cat", "vtscat": "gamma-cat", "plain": "table", "csv": "table"}
+
+
+@cache
+def formats() -> dict[str, Format]:
+    """Every reader by name, other packages' first."""
+    found: dict[str, Format] = {}
+    for entry in entry_points(group=ENTRY_POINT_GROUP):
+        try:
+            offered = entry.load()
+            if not isinstance(offered, Format):
+                raise TypeError("it is not an ampel_blazar.readers.Format")
+            found[offered.name] = offered
+        except Exception as error:
+            _log.warning("The reader %s (%s) is left out: %s", entry.name, entry.value, error)
+    return found | {own.name: own for own in _BUILT_IN if own.name not in found}
+
+
+def format_named(name: str) -> Format:
+    """The reader of this name, or an error that lists the others."""
+    key = name.strip().lower().replace("_", "-")
+    if reader := formats().get(name) or formats().get(_ALIASES.get(key, key)):
+        return reader
+    nearest = "".join(f"did you mean {n}? " for n in difflib.get_close_matches(key, formats(), 1))
+    raise InputError(
+        f"no format is named {name!r}; {nearest}the formats are {', '.join(formats())}"
+    )
+
+
+def choose_format(document: Document) -> Format:
+    """The reader that the settings name, or else the first that recognises the content."""
+    if document.settings.format:
+        return format_named(document.settings.format)
+    if document.settings.columns:
+        return _plain.COUNTS if _plain.COUNTS.recognises(document) else _plain.TABLE
+    return next(reader for reader in formats().values() if _recognises(reader, document))
+
+
+def _recognises(reader: Format, document: Document) -> bool:
+    if reader in _BUILT_IN:
+        return reader.recognises(document)
+    try:
+        return reader.recognises(document)
+    except Exception as error:  # Another package's guess must not spoil files that are not its own.
+        _log.debug("%s could not look at %s: %s", reader.name, document.source, error)
+        return False

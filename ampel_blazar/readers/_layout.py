@@ -1,0 +1,170 @@
+"""Finding a text table's delimiter, header and first row, beneath whatever stands above them."""
+
+import csv
+import re
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+from ampel_blazar.readers._cells import decimal_mark, is_missing, is_value
+from ampel_blazar.readers._columns import key_of
+
+MAX_COLUMNS = 1000
+COMMENT_MARKS = ("#", "%", "!", "//", '"#')
+
+_LINES_SEARCHED = 200
+_ROWS_SAMPLED = 12
+_WORD = re.compile(r'"([^"]*)"|(\S+)')
+_UNIT_APART = re.compile(r"\s+(\[[^\[\]]*\]|\([^()]*\))")
+_HEADER_WORDS = re.compile(r"\b([mhb]?jd|time|date|flux|mag|magnitude|rate|err|error|on|ra|dec)\b")
+_NO_CONTENT = ' \t\xa0,;|"-=+:'
+
+
+@dataclass(frozen=True)
+class Layout:
+    #: None for runs of blanks.
+    delimiter: str | None
+    #: Empty if there is no header.
+    names: list[str]
+    #: A row of units beneath the header.
+    units: list[str]
+    header_line: int
+    first_line: int
+    #: Typical rows, as cells.
+    sample: list[list[str]]
+    decimal: str | None
+
+
+def split(line: str, delimiter: str | None) -> list[str]:
+    """The cells of one line."""
+    if '"' not in line:
+        return line.split(delimiter)
+    if delimiter is None:
+        return [quoted or bare for quoted, bare in _WORD.findall(line)]
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return line.split(delimiter)
+
+
+def is_row(line: str) -> bool:
+    """False for comments, empty rows and ruled lines."""
+    return bool(line.strip(_NO_CONTENT)) and not line.lstrip().startswith(COMMENT_MARKS)
+
+
+def find_layout(lines: Sequence[str], delimiter: str | None = None) -> Layout:
+    """Work back from the rows, which are regular, to the header, which often is not."""
+    head = list(islice((n for n, line in enumerate(lines) if is_row(line)), _LINES_SEARCHED))
+    last = [lines[n] for n in head[-_ROWS_SAMPLED:]]
+    if delimiter is None:
+        delimiter = _delimiter(last or [line for line in lines[-3:] if line])
+    else:
+        delimiter = {"tab": "\t", "space": None}.get(delimiter, delimiter)
+    sample = _typical([split(line, delimiter)[: MAX_COLUMNS + 1] for line in last])
+    width = statistics.mode(map(len, sample)) if sample else 0
+    numeric = [
+        column
+        for column in range(width)
+        if 2 * sum(column < len(row) and is_value(row[column]) for row in sample) > len(sample)
+    ]
+    first = next((n for n in head if _fits(split(lines[n], delimiter), numeric)), len(lines))
+    header, names = _header(lines[:first], delimiter, width)
+    units: list[str] = []
+    for n in (n for n in head if header < n < first):
+        cells = split(lines[n], delimiter)
+        # A damaged first row is still a row: it must be reported, not taken for a title.
+        if _is_damaged_row(cells, numeric, beneath_header=header >= 0):
+            first = n
+            break
+        units = units or (cells if len(cells) == len(names) else [])
+    decimal = decimal_mark(cell for row in sample for cell in row)
+    return Layout(delimiter, names, units, header, first, sample, decimal)
+
+
+def _count_values(cells: Sequence[str]) -> int:
+    return sum(map(is_value, cells[:MAX_COLUMNS]))
+
+
+def _typical(rows: list[list[str]]) -> list[list[str]]:
+    counts = [_count_values(row) for row in rows]
+    usual = statistics.median_high([count for count in counts if count] or [1])
+    return [row for row, count in zip(rows, counts, strict=True) if count >= usual]
+
+
+def _delimiter(lines: Sequence[str]) -> str | None:
+    def score(delimiter: str | None) -> int:
+        rows = _typical([split(line, delimiter) for line in lines])
+        if not rows or (delimiter and len(rows[-1]) < 2):
+            return 0
+        # Decimal commas, or tabs used as padding, leave cells that hold several numbers.
+        if delimiter in (",", "\t") and all(any(map(_holds_several, row)) for row in rows):
+            return 1
+        return statistics.median_high(map(_count_values, rows))
+
+    scores = {delimiter: score(delimiter) for delimiter in ("\t", ";", "|", ",", None)}
+    best = max("\t;|,", key=scores.__getitem__)
+    if scores[best] >= min(2, scores[None] + 1):
+        return best
+    commonest = max("\t;|,", key=lambda mark: sum(mark in line for line in lines))
+    return commonest if scores[None] < 2 and any(commonest in line for line in lines) else None
+
+
+def _holds_several(cell: str) -> bool:
+    words = cell.split(maxsplit=8)
+    return len(words) > 1 and all(map(is_value, words[:2])) and not _is_spaced_value(cell)
+
+
+def _is_spaced_value(cell: str) -> bool:
+    """A date with its hour, 58 000.5, or a sexagesimal position."""
+    return is_value(cell) or bool(re.fullmatch(r"\s*[-+]?\d\d \d\d \d\d(\.\d*)?\s*", cell))
+
+
+def _fits(cells: Sequence[str], numeric: Sequence[int]) -> bool:
+    found = [cells[column] for column in numeric if column < len(cells)]
+    values = _count_values(found)
+    return values >= max(1, min(2, len(numeric))) and values + sum(map(is_missing, found)) == len(
+        found
+    )
+
+
+def _is_damaged_row(cells: Sequence[str], numeric: Sequence[int], *, beneath_header: bool) -> bool:
+    found = [cells[column] for column in numeric if column < len(cells)]
+    if not beneath_header:
+        return bool(found) and numeric[0] == 0 and is_value(found[0])
+    return _count_values(found) > 0
+
+
+def _header(above: Sequence[str], delimiter: str | None, width: int) -> tuple[int, list[str]]:
+    """The line above the rows that looks most like their names, even if it is a comment."""
+    candidates = []
+    for number in range(max(0, len(above) - _LINES_SEARCHED), len(above)):
+        line = above[number]
+        bare = line.lstrip().lstrip("#%!") if line.lstrip().startswith(("#", "%", "!")) else line
+        if not bare.strip(_NO_CONTENT):
+            continue
+        names = _names(bare, delimiter, width)
+        filled = [name for name in names if name]
+        known = sum(bool(_HEADER_WORDS.search(key_of(n).replace("_", " "))) for n in filled)
+        is_comment = bare != line
+        complete = len(filled) == width
+        if len(filled) < min(2, width) or 2 * _count_values(filled) >= len(filled):
+            continue
+        if complete and (known or not is_comment):
+            candidates.append((known >= 2, not is_comment, True, known, number, names))
+        elif known >= 2 or (delimiter and not is_comment) or not width:
+            candidates.append((known >= 2, not is_comment, False, known, number, names))
+    return max(candidates)[-2:] if candidates else (-1, [])
+
+
+def _names(line: str, delimiter: str | None, width: int) -> list[str]:
+    names = split(line, delimiter)
+    if delimiter is None and len(names) != width:
+        if "," in line and line.count(",") + 1 == width:
+            names = line.split(",")
+        elif len(apart := re.split(r"\s{2,}|\t", line.strip())) == width:
+            names = apart
+        else:
+            joined = _UNIT_APART.sub(lambda unit: unit[1].replace(" ", "\xb7"), line)
+            names = [name.replace("\xb7", " ") for name in split(joined, None)]
+    return [name.strip().strip("'") for name in names[: MAX_COLUMNS + 1]]

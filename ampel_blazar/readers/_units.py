@@ -1,0 +1,76 @@
+"""Units as archives spell them, and the units in which bands are merged."""
+
+import re
+import warnings
+from dataclasses import replace
+from functools import lru_cache
+
+from astropy import units
+
+from ampel_blazar._measurements import LightCurve
+
+PHOTON_FLUX = "1 / (s cm2)"
+COUNT_RATE = "ct / s"
+
+_STANDARD = (PHOTON_FLUX, "erg / (s cm2)", "Jy", "1 / (TeV s cm2)", COUNT_RATE, "ct / (s cm2)")
+_RESPELLINGS = (
+    (r"(?i)^(ab ?|vega ?)?mag(nitude)?s?( ?\((ab|vega)\))?$", "mag"),
+    (r"(?i)^(crab( units?)?|c\.?u\.?)$", "Crab"),
+    (r"(?i)\b(photons?|ph)\b ?(?=/)", "1"),
+    (r"(?i)\b(photons?|ph)\b", ""),
+    (r"(?i)\b(counts?|cts|c)\b(?= ?/| s| cm)", "ct"),
+    (r"(?i)\bsec\b", "s"),
+    (r"(?i)\bergs\b", "erg"),
+    (r"[µμ]", "u"),
+    (r"\^?\{(.*?)\}", r"\1"),
+    # A file in one letter case. No blazar reaches a megajansky.
+    (r"(?i)^([mu]?)jy$", lambda found: found[1].lower() + "Jy"),
+    (r"(?i)\b([mgt])ev\b", lambda found: found[1].upper() + "eV"),
+    (r"(?i)\bkev\b", "keV"),
+    (r"\b(CM|M|S|ERG)(?=\b|\d)", lambda found: found[1].lower()),
+)
+
+
+def parse_unit(text: str) -> units.UnitBase | None:
+    """The unit that a text names, or None if astropy knows no such unit."""
+    if not text.strip() or len(text) > 80:
+        return None
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            unit = units.Unit(_respelt(text))
+    except (ValueError, TypeError, ArithmeticError):
+        return None
+    return unit if isinstance(unit, units.UnitBase) else None
+
+
+def _respelt(text: str) -> str:
+    for pattern, spelling in _RESPELLINGS:
+        text = re.sub(pattern, spelling, text.strip())  # type: ignore[call-overload]
+    return text.strip()
+
+
+@lru_cache(maxsize=256)
+def spell_unit(text: str) -> str:
+    """A unit as astropy writes it. One that astropy does not know stays as it is."""
+    unit = parse_unit(text)
+    return _respelt(text[:80]) if unit is None else str(unit)
+
+
+@lru_cache(maxsize=256)
+def factor(unit: str, wanted: str) -> float | None:
+    """What turns values in `unit` into `wanted`, or None if nothing does."""
+    given = parse_unit(unit)
+    if given is None or not given.is_equivalent(wanted):
+        return None
+    return float(given.to(wanted))
+
+
+def in_standard_unit(curve: LightCurve) -> LightCurve:
+    """A curve in the one unit of its kind, so that any two files of a band agree."""
+    if curve.unit in ("", "mag", *_STANDARD):
+        return curve
+    for unit in _STANDARD:
+        if scale := factor(curve.unit, unit):
+            value, below, above = curve.value * scale, curve.err_lo * scale, curve.err_hi * scale
+            return replace(curve, value=value, err_lo=below, err_hi=above, unit=unit)
+    return curve
