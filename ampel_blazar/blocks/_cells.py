@@ -17,7 +17,8 @@ log = logging.getLogger(__name__)
 
 #: Errors under this share of the median would swamp every other weight in a running sum.
 _SMALLEST_ERROR = 1e-4
-_SIGMA_PER_MEDIAN_STEP = 1.0484  # of independent Gaussian points
+#: In median steps between neighbours; 4σ for Gaussian noise.
+_LARGEST_NOISE_STEP = 6
 
 
 @dataclass(frozen=True)
@@ -197,8 +198,8 @@ def gaussian_errors(detections: LightCurve) -> Floats:
     steps = np.abs(np.diff(detections.value))
     if not steps.any():
         return np.full(len(errors), abs(detections.value[0]) or 1.0)
-    noise = _SIGMA_PER_MEDIAN_STEP * np.median(steps) or np.sqrt(np.mean(steps**2) / 2)
-    return np.full(len(errors), noise)
+    usual = steps[steps <= (_LARGEST_NOISE_STEP * np.median(steps) or np.inf)]
+    return np.full(len(errors), np.sqrt(np.mean(usual**2) / 2))
 
 
 def warn_of_missing_errors(data: LightCurve | Counts) -> None:

@@ -13,8 +13,8 @@ from ampel_blazar.blocks._cells import cells_of
 from ampel_blazar.blocks._search import gain, optimal_edges, running_sums
 from ampel_blazar.blocks._settings import BlockSettings
 
-#: Fitted to flare-free simulation by benchmarks/blocks_prior.py.
-COEFFICIENTS = (0.0, 1.0, 0.5, 0.0, 1.0, 0.5)
+#: Fitted to flare-free simulation by `benchmarks/blocks_prior.py --fit`.
+COEFFICIENTS = (-0.982, 1.803, 0.92, -0.416, 0.575, 1.099, 0.521, 0.825)
 #: A quantile needs this many simulations beyond it.
 _FEWEST_IN_TAIL = 5
 
@@ -24,14 +24,13 @@ def false_change_probability(
 ) -> float:
     """The chance that steady data is divided.
 
-    Each place gives a gain of χ²/2. A step needs one prior, and has about ln N independent
-    places. A spike or a dip needs two priors, and has about N.
+    At any one place, twice the gain follows χ². A step must gain one prior, and has a power of
+    ln N independent places. A spike or a dip must gain two, and has about N.
     """
-    step_scale, step_size, step_prior, spike_scale, spike_size, spike_prior = coefficients
-    depth = math.log(cells - 1)
-    steps = 1 + math.exp(step_scale) * depth**step_size * prior**step_prior
-    spikes = math.exp(spike_scale) * (cells - 2) ** spike_size * prior**spike_prior
-    expected = steps * gammaincc(freedom / 2, prior) + spikes * gammaincc(freedom / 2, 2 * prior)
+    a, b, c, d, e, f, g, h = coefficients
+    steps = 1 + math.exp(a) * math.log(cells - 1) ** b * prior**c * freedom**d
+    spikes = math.exp(e) * (cells - 2) ** f * freedom**g
+    expected = steps * gammaincc(freedom / 2, prior) + spikes * gammaincc(h * freedom, 2 * prior)
     return -math.expm1(-expected)
 
 
