@@ -10,7 +10,8 @@ from ampel_blazar._time import DAYS_PER_YEAR
 from ampel_blazar._types import Floats, Ints, Progress, no_progress
 from ampel_blazar.counts._calibration import Calibration
 from ampel_blazar.counts._fit import THRESHOLDS, count_alarms, fit_curve
-from ampel_blazar.counts._model import background_means, draw, steady_excess, with_excess
+from ampel_blazar.counts._model import background_means, steady_excess, with_excess
+from ampel_blazar.counts._poisson import draw
 from ampel_blazar.counts._scan import score
 from ampel_blazar.counts._settings import CountSettings
 from ampel_blazar.counts._threads import in_threads
@@ -104,8 +105,9 @@ def calibrate_means(
 
     def simulate(stream: int, size: int, floor: float) -> Floats:
         generator = np.random.default_rng([seed, stream])
-        rows = generator.integers(len(means)) + np.arange(settings.history + 1 + size)
-        counts = draw(means[rows % len(means)], generator)
+        rows = settings.history + 1 + size
+        cycle = generator.integers(len(means)) + np.arange(min(rows, len(means)))
+        counts = draw(means[cycle % len(means)], generator, rows)
         return score(counts, settings, first=settings.history, floor=floor)[0]
 
     # Most updates score too low to matter, and are not worked out exactly.

@@ -4,22 +4,42 @@ Of an observation's on and off counts together, a steady source puts the share
 p = rho alpha / (1 + rho alpha) in the on region. With rho fitted to the whole buffer, a split
 gives a 2 x 2 table (on or off, before or after) of observed counts x and expected counts e, and
 D_b is the sum of x ln(x / e). That is equation 10 if alpha is constant.
-
-Logarithms are slow, so every split first gets a cheap upper bound on D. docs/counts.md proves it.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
-from numpy.typing import NDArray
 
 from ampel_blazar._types import Floats, Ints
+from ampel_blazar.counts._bound import LANES, Singles, add_bounds, add_rough_bounds, least_bound
 
-# Room for the rounding of single precision: thousands of times what it needs.
-_RELATIVE_SLACK, _ABSOLUTE_SLACK = 1.001, 1e-3
-# A float's bits, read as an integer, follow its logarithm to within 0.0597.
-_LOG_PER_BIT, _LOG_ERROR = math.log(2) / 2**23, 0.06
+# Fractions of a count are rounded to this, so that their running sums are exact.
+_GRAIN = 2.0**-36
+
+
+class _Sums(NamedTuple):
+    """Running sums, shaped (bins, rows + 1), whose differences are exact."""
+
+    whole: Floats
+    fraction: Floats
+    #: Their sum in single precision, for the bound: two buffers' worth, from a recent row on.
+    recent: Singles
+
+
+class _Buffer(NamedTuple):
+    """What a steady source would give in the present buffer."""
+
+    #: Each bin's share of on counts; 0 if the bin has only on or only off counts.
+    on_share: Floats
+    #: Whether the bin's alpha changes.
+    changes: Ints
+    #: If so, running sums of its expected on counts.
+    expected: Floats
+    #: Room to work in.
+    variance: Floats
+    rounded: Singles
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -33,78 +53,56 @@ def hawc_scores(
     bins, rows = n_on.shape
     d_max, start = np.zeros(rows - first), np.arange(first, rows)
     by_bin = np.zeros((rows - first, bins))
-    total = n_on + n_off
-    # Sums from each row to the newest. Unlike differences of running sums, they are rounded the
-    # same way wherever the input begins.
-    on_since, total_since = np.zeros((bins, rows)), np.zeros((bins, rows))
-    expected_since = np.zeros((bins, buffer))
-    steady_since = _steady_since(total, alpha)
-    bound, scratch = np.zeros(buffer, np.float32), np.zeros(buffer)
-    terms = np.zeros(bins)
-
-    for row in range(rows):
-        old, end = max(0, row + 1 - buffer), row + 1
-        bound[:] = 0
-        for b in range(bins):
-            on, both = on_since[b, old:end], total_since[b, old:end]
-            if total[b, row] > 0:
-                _add(on, n_on[b, row])
-                _add(both, total[b, row])
-            if row < first:
-                continue
-            expected = expected_since[b]
-            if not 0 < on[0] < both[0]:
-                expected[0] = 0
-                continue
-            if steady_since[b, row] <= old:
-                _scale(both, on[0] / both[0], expected)
-            else:
-                _expect(total[b, old:end], alpha[b, old:end], on[0], both[0], expected, scratch)
-            _add_bounds(on, both, expected, bound)
-        if row < first:
-            continue
-
-        best, best_split = floor, 0
-        if not _count_above(bound, _needed(best)):
-            continue
-        # The highest bound goes first, because a high D rules out the most.
-        likeliest = np.argmax(bound)
-        for step in range(end - old):
-            split = step or likeliest
-            if bound[split] > _needed(best) and (step == 0 or split != likeliest):
-                d = _exact(on_since, total_since, expected_since, old, split, terms)
-                if d > best or (d == best and 0 < best_split < split):
-                    best, best_split = d, split
-                    d_max[row - first], start[row - first] = d, old + split
-                    for b in range(bins):
-                        by_bin[row - first, b] = terms[b]
+    n_total = n_on + n_off
+    on, total = _running_sums(n_on, buffer), _running_sums(n_total, buffer)
+    steady_since = _steady_since(n_total, alpha)
+    null = _Buffer(
+        np.zeros(bins),
+        np.zeros(bins, np.int64),
+        np.zeros((bins, buffer + 1)),
+        np.zeros(buffer),
+        np.zeros(buffer + LANES, np.float32),
+    )
+    bound, base = np.zeros(buffer + LANES, np.float32), 0
+    for i, end in enumerate(range(first + 1, rows + 1)):
+        old = max(0, end - buffer)
+        if i % buffer == 0:
+            base = old
+            _restart(on, base)
+            _restart(total, base)
+        _fit_and_bound(on, total, n_total, alpha, steady_since, base, old, end, null, bound)
+        split = _best_split(on, total, null, old, end, bound, floor)
+        if split:
+            d_max[i], start[i] = _exact(on, total, null, old, split, end, by_bin[i]), split
     return d_max, start, by_bin
 
 
-@njit(inline="always")
-def _needed(d: float) -> float:
-    """The least computed bound of a split that scores `d`."""
-    return max(0.0, d / _RELATIVE_SLACK - _ABSOLUTE_SLACK)
+@njit(cache=True)
+def _running_sums(counts: Floats, buffer: int) -> _Sums:
+    shape = counts.shape[0], counts.shape[1] + 1
+    sums = _Sums(
+        np.zeros(shape), np.zeros(shape), np.zeros((len(counts), 2 * buffer + LANES), np.float32)
+    )
+    for b in range(len(counts)):
+        whole = fraction = 0.0
+        for row, count in enumerate(counts[b]):
+            whole += np.floor(count)
+            fraction += np.rint((count - np.floor(count)) / _GRAIN) * _GRAIN
+            sums.whole[b, row + 1], sums.fraction[b, row + 1] = whole, fraction
+    return sums
+
+
+@njit(cache=True)
+def _restart(sums: _Sums, base: int) -> None:
+    for b in range(len(sums.whole)):
+        for i in range(min(sums.recent.shape[1], sums.whole.shape[1] - base)):
+            sums.recent[b, i] = _between(sums, b, base, base + i)
 
 
 @njit(inline="always")
-def _add(sums: Floats, count: float) -> None:
-    for i in range(len(sums)):
-        sums[i] += count
-
-
-@njit(inline="always")
-def _scale(values: Floats, factor: float, out: Floats) -> None:
-    for i in range(len(values)):
-        out[i] = values[i] * factor
-
-
-@njit(inline="always")
-def _count_above(values: NDArray[np.float32], level: float) -> int:
-    count, limit = 0, np.float32(level)
-    for i in range(len(values)):
-        count += values[i] > limit
-    return count
+def _between(sums: _Sums, b: int, begin: int, end: int) -> float:
+    whole = sums.whole[b, end] - sums.whole[b, begin]
+    return whole + (sums.fraction[b, end] - sums.fraction[b, begin])
 
 
 @njit(cache=True)
@@ -122,23 +120,61 @@ def _steady_since(total: Floats, alpha: Floats) -> Ints:
     return since
 
 
-@njit(cache=True, error_model="numpy", fastmath={"reassoc"})
-def _newton_terms(total: Floats, alpha: Floats, rho: float, mean: Floats, variance: Floats) -> None:
+# These allocate nothing, and counting references to their arrays would take a third of the time.
+@njit(cache=True, error_model="numpy", _nrt=False)
+def _fit_and_bound(
+    on: _Sums,
+    total: _Sums,
+    n_total: Floats,
+    alpha: Floats,
+    steady_since: Ints,
+    base: int,
+    old: int,
+    end: int,
+    null: _Buffer,
+    bound: Singles,
+) -> None:
+    """Fit a steady source to the rows from `old` to `end`, and bound D at each split."""
+    bound[:] = 0
+    for b in range(len(alpha)):
+        seen, both = _between(on, b, old, end), _between(total, b, old, end)
+        null.on_share[b] = seen / both if 0 < seen < both else 0.0
+        null.changes[b] = steady_since[b, end - 1] > old
+        if null.on_share[b] == 0:
+            continue
+        on_sums, total_sums = on.recent[b, old - base :], total.recent[b, old - base :]
+        if null.changes[b]:
+            expected = null.expected[b]
+            _expect(n_total[b, old:end], alpha[b, old:end], seen, both, expected, null.variance)
+            for i in range(len(expected)):
+                null.rounded[i] = expected[i]
+            add_bounds(on_sums, total_sums, null.rounded, np.float32(1), end - old, bound)
+        elif min(seen, both - seen) > (end - old) / 2:
+            add_rough_bounds(on_sums, total_sums, seen / both, end - old, bound)
+        else:
+            add_bounds(on_sums, total_sums, total_sums, np.float32(seen / both), end - old, bound)
+
+
+@njit(cache=True, error_model="numpy", _nrt=False)
+def _expect(
+    total: Floats, alpha: Floats, on: float, both: float, expected: Floats, variance: Floats
+) -> None:
+    """Fit rho by Newton's method, and fill in the running sum of expected on counts."""
+    mean = expected[1:]
+    rho, step = on / (both - on) * both / _dot(total, alpha), 0.0
+    for _ in range(100):
+        all_mean, all_variance = _moments(total, alpha, rho, mean, variance)
+        step = (on - all_mean) / all_variance
+        if abs(step) < 1e-3:
+            break
+        rho *= math.exp(min(1.0, max(-1.0, step)))
+    so_far = 0.0
     for i in range(len(total)):
-        off_share = 1 / (1 + rho * alpha[i])
-        mean[i] = total[i] * rho * alpha[i] * off_share
-        variance[i] = mean[i] * off_share
+        so_far += mean[i] + step * variance[i]
+        mean[i] = so_far
 
 
-@njit(cache=True, fastmath={"reassoc"})
-def _sum(values: Floats, length: int) -> float:
-    result = 0.0
-    for i in range(length):
-        result += values[i]
-    return result
-
-
-@njit(cache=True, fastmath={"reassoc"})
+@njit(cache=True, fastmath={"reassoc"}, _nrt=False)
 def _dot(left: Floats, right: Floats) -> float:
     result = 0.0
     for i in range(len(left)):
@@ -146,70 +182,72 @@ def _dot(left: Floats, right: Floats) -> float:
     return result
 
 
-@njit(cache=True, error_model="numpy")
-def _expect(
-    total: Floats, alpha: Floats, on: float, both: float, expected: Floats, variance: Floats
-) -> None:
-    """Fit rho by Newton's method, and fill in the on counts expected from each row to the last."""
-    rho, step = on / (both - on) * both / _dot(total, alpha), 0.0
-    for _ in range(100):
-        _newton_terms(total, alpha, rho, expected, variance)
-        step = (on - _sum(expected, len(total))) / _sum(variance, len(total))
-        if abs(step) < 1e-3:
-            break
-        rho *= math.exp(min(1.0, max(-1.0, step)))
-    since = 0.0
-    for i in range(len(total) - 1, -1, -1):
-        since += expected[i] + step * variance[i]
-        expected[i] = since
+@njit(cache=True, error_model="numpy", fastmath={"reassoc"}, _nrt=False)
+def _moments(
+    total: Floats, alpha: Floats, rho: float, mean: Floats, variance: Floats
+) -> tuple[float, float]:
+    """Fill in each row's mean and variance of on counts, and return their sums."""
+    for i in range(len(total)):
+        off_share = 1 / (1 + rho * alpha[i])
+        mean[i] = total[i] * rho * alpha[i] * off_share
+        variance[i] = mean[i] * off_share
+    all_mean = all_variance = 0.0
+    for i in range(len(total)):
+        all_mean += mean[i]
+        all_variance += variance[i]
+    return all_mean, all_variance
 
 
-@njit(inline="always")
+@njit(cache=True, error_model="numpy", _nrt=False)
+def _best_split(
+    on: _Sums, total: _Sums, null: _Buffer, old: int, end: int, bound: Singles, floor: float
+) -> int:
+    """The row at which D is highest, the latest of equals; 0 if it never exceeds `floor`."""
+    # Floats that are not negative sort as their bits do, and integers are compared in bulk.
+    bits, highest = bound.view(np.int32), np.int32(0)
+    for i in range(1, end - old):
+        highest = np.int32(max(highest, bits[i]))
+    if np.int32(highest).view(np.float32) <= least_bound(floor):
+        return 0
+    likeliest = 1
+    while bits[likeliest] != highest:
+        likeliest += 1
+    # The highest bound goes first, because a high D rules out the most.
+    best, best_split, needed = floor, 0, least_bound(floor)
+    for step in range(end - old):
+        i = step or likeliest
+        if bound[i] > needed and (step == 0 or i != likeliest):
+            d = _exact(on, total, null, old, old + i, end, None)
+            if d > best or (d == best and 0 < best_split < old + i):
+                best, best_split, needed = d, old + i, least_bound(d)
+    return best_split
+
+
+@njit(cache=True, error_model="numpy", _nrt=False)
 def _exact(
-    on_since: Floats, total_since: Floats, expected: Floats, old: int, split: int, terms: Floats
+    on: _Sums, total: _Sums, null: _Buffer, old: int, split: int, end: int, terms: Floats | None
 ) -> float:
     """Equation 11 at one split, with each bin's term left in `terms`."""
     d = 0.0
-    for b in range(len(terms)):
-        on, both = on_since[b, old + split], total_since[b, old + split]
-        on_before, both_before = on_since[b, old] - on, total_since[b, old] - both
-        mean, mean_before = expected[b, split], expected[b, 0] - expected[b, split]
-        terms[b] = 0.0
-        if expected[b, 0] > 0 and on > mean and both_before > 0:
-            after = _cell(on, mean) + _cell(both - on, both - mean)
-            before = _cell(on_before, mean_before)
-            before += _cell(both_before - on_before, both_before - mean_before)
-            terms[b] = max(0.0, before + after)
-        d += terms[b]
+    for b, share in enumerate(null.on_share):
+        before, after = _between(total, b, old, split), _between(total, b, split, end)
+        mean_before, mean_after = share * before, share * after
+        if null.changes[b]:
+            mean_before = null.expected[b, split - old]
+            mean_after = null.expected[b, end - old] - mean_before
+        seen = _between(on, b, split, end)
+        if share > 0 and before > 0 and seen > mean_after:
+            term = _cells(_between(on, b, old, split), before, mean_before)
+            term = max(0.0, term + _cells(seen, after, mean_after))
+            d += term
+            if terms is not None:
+                terms[b] = term
     return d
 
 
 @njit(inline="always")
-def _cell(seen: float, expected: float) -> float:
-    return seen * math.log(seen / expected) if seen > 0 and expected > 0 else 0.0
-
-
-@njit(cache=True, error_model="numpy", fastmath=True)
-def _add_bounds(on: Floats, both: Floats, expected: Floats, bound: NDArray[np.float32]) -> None:
-    """Add one bin's upper bound on D_b to every split. The compiler vectorises this loop."""
-    on_all, off_all = expected[0], both[0] - expected[0]
-    zero, half, one, tiny = np.float32(0), np.float32(0.5), np.float32(1), np.float32(1e-30)
-    for i in range(len(on)):
-        excess = max(zero, np.float32(on[i] - expected[i]))
-        off = both[i] - expected[i]
-        on_after, off_after = np.float32(expected[i]), np.float32(off)
-        on_before, off_before = np.float32(on_all - expected[i]), np.float32(off_all - off)
-        after = excess / max(tiny, on_after * off_after)
-        before = excess / max(tiny, on_before * off_before)
-        seen = np.float32(on_after + excess)
-        bits = np.int32(seen.view(np.int32) - on_after.view(np.int32))
-        log_ratio = np.float32(bits) * np.float32(_LOG_PER_BIT) + np.float32(_LOG_ERROR)
-        rise = min(half * excess * after * off_after, seen * log_ratio - excess)
-        others = _fall(min(one, after * on_after)) + _fall(min(one, before * off_before))
-        bound[i] += rise + half * excess * (others + before * on_before)
-
-
-@njit(inline="always")
-def _fall(share: float) -> float:
-    """Times half the deficit, this bounds a cell that lacks `share` of its expected counts."""
-    return share * (np.float32(1) + share * (np.float32(1 / 3) + share * np.float32(2 / 3)))
+def _cells(on: float, total: float, mean: float) -> float:
+    """The terms of the on and the off counts on one side of a split."""
+    off, off_mean = total - on, total - mean
+    term = on * math.log(on / mean) if on > 0 and mean > 0 else 0.0
+    return term + (off * math.log(off / off_mean) if off > 0 and off_mean > 0 else 0.0)

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 import numpy as np
-from numba import njit
 
 from ampel_blazar._errors import InputError
 from ampel_blazar._measurements import Counts
 from ampel_blazar._types import Floats
+from ampel_blazar.counts._poisson import draw
 
 Shape = Literal["square", "linear", "exponential"]
 
@@ -67,11 +67,11 @@ class Flare:
 
 def hawc_means(dec: float, *, start_mjd: float = 0.0, transits: int = 1) -> Counts:
     """The expected counts of empty sky. The first transit begins at `start_mjd`."""
-    rate = _transit(dec) / _transit(CRAB_DEC).sum()
+    rate = _transit(dec) / float(_transit(CRAB_DEC).sum())
     if not len(rate):
         raise InputError(f"declination {dec:g} never rises above HAWC's {MAX_ZENITH:g}° zenith cut")
-    edges = np.arange(len(rate) + 1) * OBSERVATION_DAYS
-    edges = start_mjd + np.arange(transits)[:, None] * SIDEREAL_DAY + edges
+    rises = np.arange(transits, dtype=float)[:, None] * SIDEREAL_DAY + start_mjd
+    edges: Floats = rises + np.arange(len(rate) + 1) * OBSERVATION_DAYS
     on = np.tile(rate, transits)[:, None] * _BACKGROUND
     start, stop = edges[:, :-1].ravel(), edges[:, 1:].ravel()
     return Counts.of(start, stop, on, on / _ALPHA, _ALPHA, bins=list("123456789"))
@@ -144,19 +144,3 @@ def steady_excess(counts: Counts) -> Floats:
     """
     background = (counts.alpha * counts.n_off).sum(axis=0)
     return np.maximum(0, counts.n_on.sum(axis=0) - background) / (background + 0.5)
-
-
-def draw(means: Counts, generator: np.random.Generator) -> Counts:
-    """Poisson counts about their means."""
-    n_on, n_off = (_poisson(column.ravel(), generator) for column in (means.n_on, means.n_off))
-    return replace(
-        means, n_on=n_on.reshape(means.n_on.shape), n_off=n_off.reshape(means.n_on.shape)
-    )
-
-
-@njit(cache=True, nogil=True)
-def _poisson(means: Floats, generator: np.random.Generator) -> Floats:
-    counts = np.empty(len(means))
-    for i in range(len(means)):
-        counts[i] = generator.poisson(means[i])
-    return counts

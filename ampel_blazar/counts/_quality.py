@@ -77,6 +77,6 @@ def pauses(monitoring: Mapping[str, ArrayLike]) -> list[Interval]:
 def numbers(table: Mapping[str, ArrayLike], name: str) -> Floats:
     """A table's column, with NaN for blanks."""
     try:
-        return np.asarray(np.ma.asarray(table[name]).astype(float).filled(np.nan))
+        return np.asarray(np.ma.filled(np.ma.asarray(table[name]).astype(float), np.nan))
     except (TypeError, ValueError):
         raise InputError("holds something other than numbers", place=f"column {name}") from None
