@@ -1,6 +1,5 @@
 """How much of the time a source flares (Resconi et al., sections 2.2 and 4)."""
 
-import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,8 +14,6 @@ from ampel_blazar.blocks._cells import Block, CurveCells, cells_of, warn_of_miss
 from ampel_blazar.blocks._level import ACTIVE_SIGMA, FEWEST_POINTS, VERY_HIGH_SIGMA, Level, fit_peak
 from ampel_blazar.blocks._segment import recursive_edges
 from ampel_blazar.blocks._settings import BlockSettings
-
-log = logging.getLogger(__name__)
 
 _RESAMPLES = 200
 
@@ -80,7 +77,10 @@ def flare_states(
     *,
     progress: Progress = no_progress,
 ) -> FlareStates:
-    """Maximum likelihood blocks, their characteristic level, and the time that they cover."""
+    """Maximum likelihood blocks, their characteristic level, and the time that they cover.
+
+    The level is that of the detections. Among mostly upper limits, the true one is fainter.
+    """
     settings = settings or BlockSettings()
     cells = cells_of(data, settings)
     limits = cells.limits if isinstance(cells, CurveCells) else (np.empty(0),) * 3
@@ -92,8 +92,6 @@ def flare_states(
     if not (cells.stop > cells.start).any():
         raise InputError("the measurements cover no time; allow a longer gap between them")
     warn_of_missing_errors(data)
-    if len(limits[0]) > len(cells):
-        log.warning("most points are upper limits, so the true level is fainter than this one")
     edges = recursive_edges(cells, settings, progress)
     blocks = cells.blocks(edges)
     values, errors, days = _columns(blocks)

@@ -86,15 +86,18 @@ def fit_peak(values: Floats, errors: Floats, days: Floats) -> Level:
     spread = max(shortest_half / 1.349, _RESOLUTION * typical_error)
 
     def window(centre: float | Floats, width: float) -> Floats:
-        return share * np.exp(-0.5 * ((values - centre) / width) ** 2)
+        return share * np.exp((values - centre) ** 2 * (-0.5 / width**2))
+
+    def mean(of: Floats, weights: Floats) -> float:
+        return float(of @ weights / weights.sum())
 
     level = quantiles[window(quantiles[:, None], smoothing * spread).sum(axis=1).argmax()]
     for _ in range(500):
         before = level, spread
-        level = np.average(values, weights=window(level, smoothing * spread))
+        level = mean(values, window(level, smoothing * spread))
         weights = window(level, spread)
-        variance = np.average((values - level) ** 2, weights=weights)
-        spread = max(math.sqrt(2 * variance), _RESOLUTION * np.average(errors, weights=weights))
+        variance = mean((values - level) ** 2, weights)
+        spread = max(math.sqrt(2 * variance), _RESOLUTION * mean(errors, weights))
         if math.dist(before, (level, spread)) < 1e-4 * spread:
             break
     return Level(float(level), float(spread))

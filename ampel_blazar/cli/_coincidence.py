@@ -12,7 +12,6 @@ from ampel_blazar.blocks import (
     Coincidences,
     chance_coincidence,
     coincidences,
-    flare_states,
 )
 from ampel_blazar.cli import _one_band, _options
 from ampel_blazar.cli._terminal import print_json, print_table, show_progress
@@ -91,7 +90,7 @@ def command(
     data = _one_band.read_one_band(file, band)
     settings = BlockSettings(confidence_sigma=confidence, max_gap_days=max_gap)
     with show_progress() as progress, _one_band.blaming(file):
-        states = flare_states(data, settings, progress=progress)
+        states = _one_band.states_of(file, data, settings, progress)
         result = coincidences(
             states,
             listed.events,
@@ -142,7 +141,7 @@ def _print_tables(result: Coincidences, listed: int, sigma: float, name: str) ->
     ]
     if result.targets > 1:
         rows.append((f"p-value, for {result.targets} targets", f"{result.p_value_corrected:.3g}"))
-    print_table((name, ""), rows)
+    print_table((name, "value"), rows)
     shown = sorted(result.matches, key=lambda match: match[1] != "flaring")[:_ROWS_SHOWN]
     if shown:
         click.echo()

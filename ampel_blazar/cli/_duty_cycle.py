@@ -9,7 +9,6 @@ from ampel_blazar._measurements import LightCurve
 from ampel_blazar.blocks import (
     BlockSettings,
     duty_cycle,
-    flare_states,
     instrumental_share,
     present_state,
 )
@@ -63,12 +62,11 @@ def command(
     data = _one_band.read_one_band(file, band, since, until)
     faint = instrument = None
     with show_progress() as progress:
-        with _one_band.blaming(file):
-            states = flare_states(data, settings, progress=progress)
+        states = _one_band.states_of(file, data, settings, progress)
         if reference:
             faint_data = _one_band.read_one_band(reference, band, since, until)
+            faint = _one_band.states_of(reference, faint_data, settings, progress)
             with _one_band.blaming(reference):
-                faint = flare_states(faint_data, settings, progress=progress)
                 instrument = instrumental_share(states, faint, sigmas)
         duty = duty_cycle(states, sigmas, seed=seed, progress=progress)
     level, about = states.level, _one_band.describe(data)
@@ -110,7 +108,7 @@ def command(
             rows.append(("  of it, due to the instrument", f"{instrument.fraction[sigma]:.1%}"))
     if instrument:
         rows.append(("reference matched by", instrument.matched_by))
-    print_table((file.name, ""), [*rows, ("state at the end", state or "unknown")])
+    print_table((file.name, "value"), [*rows, ("state at the end", state or "unknown")])
 
 
 def _by_sigma(values: dict[float, float]) -> dict[str, float]:

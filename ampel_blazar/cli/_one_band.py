@@ -11,6 +11,8 @@ import numpy as np
 
 from ampel_blazar._errors import InputError
 from ampel_blazar._measurements import Counts, LightCurve
+from ampel_blazar._types import Progress
+from ampel_blazar.blocks import BlockSettings, FlareStates, flare_states
 from ampel_blazar.cli._options import FiniteRange
 from ampel_blazar.readers import read
 
@@ -38,8 +40,9 @@ def read_one_band(
 ) -> LightCurve | Counts:
     """A file's counts, the named band, or else the band with the most detections."""
     reading = read(path)
-    for reason, rows in reading.dropped.items():
-        log.warning("%s: dropped %d (%s)", path, rows, reason)
+    if reading.dropped:
+        reasons = ", ".join(f"{reason} ({rows})" for reason, rows in reading.dropped.items())
+        log.warning("%s: rows dropped: %s", path, reasons)
     curves = {curve.band: curve for curve in reading.curves}
     data: LightCurve | Counts
     if band is not None:
@@ -61,6 +64,16 @@ def read_one_band(
         when = "" if since is None and until is None else " in this period"
         raise InputError(f"there are no measurements{when}", source=path)
     return data
+
+
+def states_of(
+    path: Path, data: LightCurve | Counts, settings: BlockSettings, progress: Progress
+) -> FlareStates:
+    with blaming(path):
+        states = flare_states(data, settings, progress=progress)
+    if states.upper_limit.mean() > 0.5:
+        log.warning("%s: most points are upper limits, so the true level is fainter", path)
+    return states
 
 
 def period(since: float | None, until: float | None) -> tuple[float, float]:

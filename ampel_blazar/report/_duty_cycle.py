@@ -27,11 +27,11 @@ def plot_duty_cycle(
         # The brightest 0.5% of the time would squeeze the peak, so the outer bins take it in.
         values, share = _time_over_flux(states)
         low, high = np.quantile(values, [0.005, 0.995], weights=share, method="inverted_cdf")
-        reach = (max(duty.fraction) + 1) * states.level.spread
-        low, high = min(low, states.level.level - reach), max(high, states.level.level + reach)
-        bins = np.linspace(low, high, 71)
+        shown = low, high, states.threshold(-1), states.threshold(max(duty.fraction) + 1)
+        bins = np.linspace(min(shown), max(shown), 71)
         _draw_histogram(in_flux, states, bins, 1, "C0", "target")
         if reference and instrument:
+            in_flux.set_ylim(0, 1.5 * in_flux.get_ylim()[1])  # a faint source is one tall spike
             label = f"reference, matched by {instrument.matched_by}"
             _draw_histogram(in_flux, reference, bins, instrument.scale, "0.4", label)
         marks = [(states.level.level, "k", "-", f"level {states.level.level:.4g}")]
@@ -41,7 +41,9 @@ def plot_duty_cycle(
         for value, color, style, label in marks:
             in_time.axhline(value, color=color, linestyle=style, linewidth=0.9, zorder=4)
             in_flux.axvline(value, color=color, linestyle=style, linewidth=0.9, label=label)
-        in_flux.set(xlabel=literal(f"block value {states.unit}"), ylabel="share of time")
+        in_flux.set(
+            xlabel=literal(f"block value ({states.unit or 'no unit'})"), ylabel="share of time"
+        )
         in_flux.xaxis.set_inverted(states.unit == "mag")
         in_flux.legend()
 
