@@ -121,4 +121,4 @@ def _continues(pieces: Sequence[Piece], piece: Piece) -> bool:
     _, here, there = np.intersect1d(ours.stop, theirs.stop, return_indices=True)
     gap = np.abs(ours.value[here] - theirs.value[there])
     agreeing = np.count_nonzero(gap <= 0.1 * ours.err_hi[here] + 1e-6 * np.abs(ours.value[here]))
-    return 2 * agreeing >= min(len(ours), len(theirs))
+    return bool(2 * agreeing >= min(len(ours), len(theirs)))

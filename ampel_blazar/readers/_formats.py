@@ -6,7 +6,7 @@ from functools import cache
 from importlib.metadata import entry_points
 
 from ampel_blazar._errors import InputError
-from ampel_blazar.readers import _fermi, _optical, _plain, _tev
+from ampel_blazar.readers import _fermi, _optical, _plain, _tev, _ztf
 from ampel_blazar.readers._document import Document, Format
 
 ENTRY_POINT_GROUP = "ampel_blazar.readers"
@@ -14,9 +14,11 @@ ENTRY_POINT_GROUP = "ampel_blazar.readers"
 _log = logging.getLogger(__name__)
 # The first to recognise a file reads it, so the particular come before the general.
 _BUILT_IN = (
+    _ztf.ALERTS,
     _fermi.REPOSITORY_JSON,
     _fermi.REPOSITORY_CSV,
     _fermi.MONITORED,
+    _ztf.IRSA,
     _tev.CATALOGUE,
     _optical.MAGNITUDES,
     _plain.COUNTS,

@@ -25,7 +25,7 @@ def _is_magnitudes(document: Document) -> bool:
         return False
     values = table.peek(1)
     plausible = np.count_nonzero((values > 8) & (values < 25))
-    return 2 * plausible > np.count_nonzero(np.abs(values) < 90)
+    return bool(2 * plausible > np.count_nonzero(np.abs(values) < 90))
 
 
 def _read_magnitudes(document: Document) -> Reading:

@@ -191,11 +191,11 @@ def _read_counts(document: Document) -> Reading:
     if len(stops) * len(bins) > MAX_CELLS:
         raise table.error(f"{len(bins):,} bins are too many; is the bin column right?")
     position = {name: number for number, name in enumerate(bins)}
-    column = np.array([position.get(label, 0) for label in labels], dtype=np.int64)[codes[rows]]
+    of_bin = np.array([position.get(label, 0) for label in labels], dtype=np.int64)[codes[rows]]
     last = np.full((len(stops), len(bins)), -1)
-    np.maximum.at(last, (observation, column), rows)
+    np.maximum.at(last, (observation, of_bin), rows)
     holds = np.arange(len(table))
-    holds[rows] = last[observation, column]
+    holds[rows] = last[observation, of_bin]
     same = np.logical_and.reduce([cells == cells[holds] for cells in (start, *values)])
     replaced = holds != np.arange(len(table))
     table.drop(replaced & same, "repeated row")

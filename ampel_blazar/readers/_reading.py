@@ -61,7 +61,7 @@ def assemble(table: Columns, instrument: str, *series: Points) -> Reading:
     for points in series:
         whole, usable = _usable(points, table.kept, dropped)
         for name, rows in _by_filter(table, points.filter, usable):
-            distinct = _sorted_and_distinct(whole[rows])
+            distinct = sorted_and_distinct(whole[rows])
             dropped["repeated row"] += len(rows) - len(distinct)
             band = "_".join(filter(None, (instrument, name))) or "flux"
             curves.append(replace(distinct, band=band))
@@ -106,7 +106,7 @@ def _by_filter(table: Columns, names: str | Cells, usable: Bools) -> Iterator[tu
         yield name, rows[codes == number]
 
 
-def _sorted_and_distinct(curve: LightCurve) -> LightCurve:
+def sorted_and_distinct(curve: LightCurve) -> LightCurve:
     """The order of `LightCurve.of`, with its costly sort only where times are equal."""
     if (np.diff(curve.stop) > 0).all():
         return curve

@@ -59,7 +59,7 @@ class ReadSettings(Settings):
     """Added to each numeric time first: 2450000 for a column of JD − 2450000."""
     time_scale: TimeScale | None = None
     """The scale of the file's times, which become UTC. By default the file's own, or UTC."""
-    match_arcsec: float = Field(1.5, gt=0)
+    match_arcsec: float = Field(2.0, gt=0)
     """How far from the target a ZTF detection may lie."""
     bad_rows: Literal["refuse", "drop"] = "refuse"
     """Whether a row that cannot be read stops the reading, or is dropped with a warning."""

@@ -132,13 +132,17 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return None
 
 
-def parse_json(text: str, *, source: Origin) -> Any:
-    """JSON that nests no deeper than `MAX_NESTING`."""
+def check_nesting(text: str, *, source: Origin) -> None:
+    """Refuse JSON that nests deeper than `MAX_NESTING`, before a parser recurses into it."""
     codes = np.frombuffer(_JSON_STRING.sub("", text).encode(errors="replace"), dtype=np.uint8)
     opens = (codes == ord("[")) | (codes == ord("{"))
     brackets = opens[opens | (codes == ord("]")) | (codes == ord("}"))]
     if np.cumsum(brackets.astype(np.int8) * 2 - 1, dtype=np.int32).max(initial=0) > MAX_NESTING:
         raise InputError(f"JSON nests deeper than the limit of {MAX_NESTING}", source=source)
+
+
+def parse_json(text: str, *, source: Origin) -> Any:
+    check_nesting(text, source=source)
     try:
         return json.loads(text)
     except json.JSONDecodeError as error:

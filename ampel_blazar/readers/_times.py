@@ -84,7 +84,7 @@ def _from_numbers(table: Columns, key: Key, numbers: Floats, assume: str | None)
     name = f"{table.name(key)} {table.unit(key)}".lower()
     in_name = re.search(r"jd ?[-−] ?(\d{4,7}(?:\.\d+)?)", name)
     numbers = numbers + (table.settings.time_offset or (float(in_name[1]) if in_name else 0))
-    kind = table.settings.time_format
+    kind: str | None = table.settings.time_format
     if kind in (None, "dmy", "mdy"):
         reference = _reference_day(table)
         if reference is not None and "jd" not in name:

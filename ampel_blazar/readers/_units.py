@@ -45,7 +45,7 @@ def parse_unit(text: str) -> units.UnitBase | None:
 
 def _respelt(text: str) -> str:
     for pattern, spelling in _RESPELLINGS:
-        text = re.sub(pattern, spelling, text.strip())  # type: ignore[call-overload]
+        text = re.sub(pattern, spelling, text.strip())
     return text.strip()
 
 

@@ -1,0 +1,126 @@
+"""One target's feed from files that grow or are rewritten."""
+
+import re
+import time
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ampel_blazar._errors import InputError
+from ampel_blazar._merging import Measurements, changed_counts, changed_points
+from ampel_blazar.feeds._feed import Deliveries, Feed, Surroundings, combine, times_of
+from ampel_blazar.feeds._settings import FeedSettings, Source
+from ampel_blazar.feeds._watcher import Watcher
+from ampel_blazar.readers import Reading
+from ampel_blazar.readers._bands import Piece, check_mergeable, pieces_of
+from ampel_blazar.readers._read import open_document, read_document
+
+#: JSON, XML, FITS, Avro and packed files, whose own structure shows when they are whole.
+_NOT_LINES = re.compile(
+    rb"[\s\0\xef\xbb\xbf\xfe\xff]*[\[{<]|SIMPLE  =|Obj\x01|\x1f\x8b|BZh|\xfd7z|PK\x03"
+)
+
+
+def whole_lines(data: bytes) -> bytes:
+    """A text without its half-written last line."""
+    if _NOT_LINES.match(data):
+        return data
+    # In UTF-16 and UTF-32, a line end is one byte of a wider character.
+    width = 4 if b"\0\0" in data[:8] else 2 if b"\0" in data[:8] else 1
+    data = data[: len(data) - len(data) % width]
+    end = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
+    return data[: end + -end % width]
+
+
+class TargetFeed(Feed):
+    """Reads whole files, and delivers only how they differ from what it delivered before."""
+
+    def __init__(
+        self, source: Source, name: str, settings: FeedSettings, surroundings: Surroundings
+    ) -> None:
+        super().__init__(source.name, name, settings.silent_after_hours)
+        self._source, self._surroundings = source, surroundings
+        self._settings = settings.model_copy(update={"band": settings.band or name})
+        self._known = Measurements()
+        self._first_pieces: dict[str, Piece] = {}
+
+    def _read(self, data: bytes, origin: str) -> Measurements | None:
+        """One file's measurements, or None if it is empty so far."""
+        position = (self._source.ra, self._source.dec)
+        document = open_document(data, origin, self._settings, position)
+        if document.is_empty:
+            return None
+        reading = read_document(document)
+        self.report(origin, _rejections(reading))
+        pieces = pieces_of(origin, reading)
+        for piece in pieces:
+            check_mergeable(self._first_pieces.get(piece.curve.band, piece), piece)
+        measurements = Measurements(reading.counts, tuple(piece.curve for piece in pieces))
+        self._surroundings.units.check([(self._source.name, measurements)], origin)
+        for piece in pieces:
+            self._first_pieces.setdefault(
+                piece.curve.band, replace(piece, curve=piece.curve[np.arange(1)])
+            )
+        return measurements
+
+    def _deliver(self, files: Iterable[Measurements]) -> Deliveries:
+        now = combine(list(files))
+        known = {curve.band: curve for curve in self._known.curves}
+        curves = (changed_points(known.get(curve.band), curve) for curve in now.curves)
+        counts = changed_counts(self._known.counts, now.counts) if now.counts else None
+        news = Measurements(counts or None, tuple(filter(len, curves)))
+        if not len(news):
+            return []
+        self._known = combine([self._known, news])
+        self._note_times(times_of(self._known))
+        return [(self._source.name, news)]
+
+
+def _rejections(reading: Reading) -> str | None:
+    if not reading.rejected:
+        return None
+    return f"{reading.rejected[0]} (unreadable rows: {reading.dropped['unreadable row']})"
+
+
+class FileFeed(TargetFeed):
+    """Files, folders and globs."""
+
+    def __init__(
+        self, source: Source, name: str, settings: FeedSettings, surroundings: Surroundings
+    ) -> None:
+        super().__init__(source, name, settings, surroundings)
+        self._watcher = Watcher(settings.path, surroundings.data_dir)
+        self._contents: dict[str, Measurements] = {}
+        self._due = 0.0
+
+    def poll(self) -> Deliveries:
+        if self._surroundings.follow and time.monotonic() < self._due:
+            return []
+        self._due = time.monotonic() + (self._settings.poll_seconds or 0)
+        before = self._watcher.files
+        changed = [self._take(name, data) for name, data in self._watcher.changes()]
+        self.report("missing", self._watcher.problem)
+        files = self._watcher.files
+        for gone in set(before).difference(files) if before != files else ():
+            self._contents.pop(gone, None)
+            self.report(gone, None)
+        if not any(changed):
+            return []
+        return self._deliver(self._contents[name] for name in files if name in self._contents)
+
+    def _take(self, name: str, data: bytes | InputError) -> bool:
+        """Read one file. If it cannot be read, its last good content stands."""
+        follow = self._surroundings.follow
+        try:
+            if isinstance(data, InputError):
+                raise data
+            content = self._read(whole_lines(data) if follow else data, name)
+        except Exception as error:  # One file, or another package's reader, must not stop the rest.
+            self.report(name, error if isinstance(error, InputError) else f"{name}: {error!r}")
+            return False
+        if content is None:
+            self.report(name, None if follow else f"{name}: the file is empty")
+        elif len(content):
+            self._contents[name] = content
+        return bool(content)
