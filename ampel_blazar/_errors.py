@@ -16,3 +16,10 @@ class InputError(BlazarError, ValueError):
         self.cause, self.source, self.place = cause, source, place
         where = ", ".join(str(part) for part in (source, place) if part is not None)
         super().__init__(f"{where}: {cause}" if where else cause)
+
+
+def describe_failure(error: Exception) -> str:
+    """One line for a log. An error that nobody expected shows its type."""
+    if isinstance(error, OSError):
+        return ": ".join(str(part) for part in (error.filename, error.strerror or error) if part)
+    return str(error) if isinstance(error, BlazarError) else repr(error)

@@ -3,12 +3,16 @@
 import logging
 import os
 import re
-from typing import Any, Literal, Self
+from collections.abc import Callable
+from typing import Any, Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
 from ampel_blazar._errors import InputError
 from ampel_blazar._settings import Settings
+
+#: Looks a secret up by its name.
+Secrets: TypeAlias = Callable[[str], str | None]
 
 TOPIC_PATTERN = r"^[A-Za-z0-9._-]{1,249}$"
 _GCN_DOMAINS = {"production": "gcn.nasa.gov", "test": "test.gcn.nasa.gov"}
@@ -37,7 +41,9 @@ class KafkaSettings(Settings):
         """The broker's name, for messages."""
         return self.bootstrap_servers or f"kafka.{_GCN_DOMAINS[str(self.gcn)]}:9092"
 
-    def client_arguments(self, config: dict[str, Any]) -> dict[str, Any]:
+    def client_arguments(
+        self, config: dict[str, Any], secrets: Secrets = os.environ.get
+    ) -> dict[str, Any]:
         """The arguments of a gcn-kafka client, around librdkafka's `config`."""
         # librdkafka repeats each failure many times a second; callers report it once.
         quiet = logging.getLogger("librdkafka")
@@ -47,7 +53,7 @@ class KafkaSettings(Settings):
             own = {"bootstrap.servers": self.bootstrap_servers, "security.protocol": "plaintext"}
             return {"config": config | own}
         names = [f"{self.credentials}_CLIENT_ID", f"{self.credentials}_CLIENT_SECRET"]
-        client_id, client_secret = (os.environ.get(name) for name in names)
+        client_id, client_secret = map(secrets, names)
         if not (client_id and client_secret):
             raise InputError(f"GCN's {self.gcn} service needs the variables {' and '.join(names)}")
         return {

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from ampel_blazar._errors import BlazarError
+from ampel_blazar._errors import BlazarError, describe_failure
 from ampel_blazar.cli._terminal import show_warnings
 
 _COMMANDS = {
@@ -14,6 +14,7 @@ _COMMANDS = {
         "demo": "Run simulated flares through the broker and a local Kafka.",
         "init": "Write a channel file for a target and its files.",
         "run": "Run a channel through AMPEL.",
+        "worker": "Score a channel's states from its cluster's queue.",
         "status": "Check a channel's feeds, backlog, outbox and models.",
         "report": "Write a channel's page.",
         "retract": "Withdraw an episode.",
@@ -58,13 +59,10 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
-        except BlazarError as error:
-            raise click.ClickException(str(error)) from None
         except BrokenPipeError:
             sys.exit(1)
-        except OSError as error:
-            where = f"{error.filename}: " if error.filename else ""
-            raise click.ClickException(f"{where}{error.strerror or error}") from None
+        except (BlazarError, OSError) as error:
+            raise click.ClickException(describe_failure(error)) from None
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -17,6 +17,7 @@ from rich.progress import BarColumn, TaskProgressColumn, TextColumn, TimeElapsed
 from rich.progress import Progress as ProgressBar
 from rich.table import Table
 
+from ampel_blazar._text import printable
 from ampel_blazar._types import Progress
 
 _SECONDS_BETWEEN_LOG_LINES = 10
@@ -37,11 +38,6 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return value
-
-
-def printable(text: str) -> str:
-    """Text that cannot steer the terminal."""
-    return "".join(char if char.isprintable() else " " for char in text)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], title: str = "") -> None:

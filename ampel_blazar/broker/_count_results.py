@@ -1,0 +1,89 @@
+"""The count trigger's verdict on a state."""
+
+import math
+
+import numpy as np
+
+from ampel_blazar._measurements import Counts
+from ampel_blazar.blocks import BlockSettings, latest_flare
+from ampel_blazar.broker._curve_results import as_flare
+from ampel_blazar.broker._packing import Document
+from ampel_blazar.broker._state import State
+from ampel_blazar.broker._windows import BLOCK_ROWS
+from ampel_blazar.broker._workshop import CALIBRATION_FILE
+from ampel_blazar.counts import (
+    Calibration,
+    CountScan,
+    CountSettings,
+    per_year,
+    scan_counts,
+    threshold,
+)
+from ampel_blazar.notices._findings import Alarm, Findings, Flux, Scored
+
+#: A ratio to the earlier level means something only if that level is this many errors above zero.
+_DETECTED = 5
+
+
+def count_result(state: State, settings: CountSettings, blocks: BlockSettings) -> Document:
+    window, rows = state.window, state.window.measurements.counts
+    assert rows is not None
+    calibration = state.model(_load_calibration)
+    scan = scan_counts(rows, settings, after=window.after)
+    limit = threshold(settings, calibration)
+    alarms = []
+    for step in np.flatnonzero(scan.d_max > limit):
+        buffer = rows.until(scan.mjd[step])[-settings.buffer :]
+        alarm = Alarm(
+            mjd=scan.mjd[step],
+            onset_mjd=scan.start_mjd[step],
+            detector="counts",
+            kind="rise",
+            far_per_year=per_year(settings, calibration, float(scan.d_max[step])),
+            model_version=calibration.version,
+            flux=_flux(scan, step, buffer),
+            flare=as_flare(latest_flare(buffer[-BLOCK_ROWS:], blocks)),
+            d_max=scan.d_max[step],
+            bin_shares=tuple(pair for pair in _shares(scan, step, rows) if pair[1]),
+        )
+        alarms.append(alarm)
+    scored = Scored(
+        stream="counts",
+        after=window.after,
+        until=window.until,
+        steps=scan.mjd.tolist(),
+        alarms=tuple(alarms),
+    )
+    return state.result(
+        Findings(scored=(scored,)),
+        threshold=limit,
+        d_max=scan.d_max.tolist(),
+        start_mjd=float(scan.start_mjd[-1]),
+        bin_shares=_shares(scan, -1, rows),
+    )
+
+
+def _load_calibration(files: dict[str, bytes]) -> Calibration:
+    return Calibration.from_bytes(files[CALIBRATION_FILE], source="the database")
+
+
+def _shares(scan: CountScan, step: int | np.intp, rows: Counts) -> list[tuple[str, float]]:
+    return list(zip(rows.bins, scan.shares[step].round(4).tolist(), strict=True))
+
+
+def _flux(scan: CountScan, step: np.intp, buffer: Counts) -> Flux | None:
+    now, usual = scan.relative_excess[step], scan.usual_relative_excess[step]
+    if not math.isfinite(now + usual):
+        return None
+    before = buffer.until(scan.start_mjd[step])
+    background = math.fsum((before.alpha * before.n_off).flat)
+    crab, crab_error = scan.flux_crab[step], scan.flux_crab_err[step]
+    in_crab = math.isfinite(crab + crab_error)
+    return Flux(
+        now=now,
+        usual=usual,
+        unit="excess / background",
+        ratio=now / usual if usual * math.sqrt(background) > _DETECTED else None,
+        crab=crab if in_crab else None,
+        crab_error=crab_error if in_crab else None,
+    )

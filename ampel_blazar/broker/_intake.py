@@ -1,0 +1,186 @@
+"""From a delivery to the windows that AMPEL must score: the muxer's work."""
+
+import logging
+import math
+from collections.abc import Iterator
+
+from pymongo.errors import DuplicateKeyError, PyMongoError
+
+from ampel_blazar._errors import BlazarError, describe_failure
+from ampel_blazar._merging import Measurements
+from ampel_blazar._stored import write_atomically
+from ampel_blazar._types import Progress, no_progress
+from ampel_blazar.broker._database import Database
+from ampel_blazar.broker._history import History
+from ampel_blazar.broker._packing import Document
+from ampel_blazar.broker._shelf import Shelf
+from ampel_blazar.broker._stories import mark_scored, read_bookmark
+from ampel_blazar.broker._windows import Window, count_windows, curve_windows
+from ampel_blazar.broker._workshop import CountWorkshop, CurveWorkshop
+from ampel_blazar.channel._definition import Channel, Target
+from ampel_blazar.feeds import encode_measurements
+
+log = logging.getLogger(__name__)
+
+#: The T2 units that each stream's states go to.
+T2_UNITS = {
+    "counts": ("T2BlazarCounts",),
+    "curves": ("T2BlazarAnomaly", "T2BlazarBlocks"),
+    "events": ("T2BlazarCoincidence",),
+}
+REJECTED_FOLDER = "rejected"
+_TRIES_AGAINST_OTHER_PROCESSES = 20
+
+
+class Intake:
+    def __init__(self, db: Database, channel: Channel) -> None:
+        self._db, self._channel = db, channel
+        self._desks: dict[str, _Desk] = {}
+        self._problems: dict[str, str | None] = {}
+        self.shelf = Shelf(db)
+        self.progress: Progress = no_progress
+
+    def take(self, target: str, delivered: Measurements) -> list[Document]:
+        """Store what is new, and return the datapoints to score. A target's error stays its own.
+
+        An empty delivery asks for whatever has no result yet to be scored again.
+        """
+        if not delivered:
+            self._desks.pop(target, None)
+        try:
+            datapoints = self._take_in_turn(target, delivered)
+        except PyMongoError:
+            self._desks.clear()
+            raise
+        except Exception as error:
+            self._note_problem(target, describe_failure(error))
+            return []
+        self._note_problem(target, None)
+        return datapoints
+
+    @property
+    def failing(self) -> set[str]:
+        """The targets whose last delivery failed."""
+        return {target for target, problem in self._problems.items() if problem}
+
+    def _take_in_turn(self, target: str, delivered: Measurements) -> list[Document]:
+        tries = 0
+        while True:
+            # A desk returns only after a success, since a failure leaves its memory in doubt.
+            desk = self._desks.pop(target, None)
+            desk = desk or _Desk(self._db, self._channel, self._channel.by_name[target], self.shelf)
+            try:
+                datapoints = desk.take(delivered, self.progress)
+            except DuplicateKeyError:
+                if (tries := tries + 1) == _TRIES_AGAINST_OTHER_PROCESSES:
+                    raise
+                self.shelf.refresh()
+            else:
+                self._desks[target] = desk
+                return datapoints
+
+    def _note_problem(self, target: str, message: str | None) -> None:
+        if self._problems.get(target, "") != message:
+            if message:
+                log.error(f"{target}: {message}")
+            self._db.note_problem("intake", target, message)
+            self._problems[target] = message
+
+
+class _Desk:
+    """One target. Its windows go out in batches, each of which names the batch it follows."""
+
+    def __init__(self, db: Database, channel: Channel, target: Target, shelf: Shelf) -> None:
+        self._db, self._channel, self._target = db, channel, target
+        self._last_batch, self._planned_until = read_bookmark(db, target.name)
+        self._history = History(db, target)
+        self._counts = CountWorkshop(channel, target, self._history, shelf)
+        self._curves = CurveWorkshop(channel, target, self._history, shelf)
+        unscored = db.ours | {"unscored": True, "target": target.name}
+        self._unplanned = list(db.measurements.find(unscored, {"data": 0}))
+        self._waiting_for: str | None = ""
+
+    def take(self, delivered: Measurements, progress: Progress) -> list[Document]:
+        stored = self._store(self._history.news_in(delivered))
+        entries, self._unplanned = self._unplanned + stored, []
+        windows = [
+            *self._count_windows(_span(entries, "counts"), progress),
+            *self._curve_windows(_span(entries, "curves"), progress),
+            *self._event_windows(_span(entries, "events")),
+        ]
+        if not windows:
+            mark_scored(self._db, entries)
+            return []
+        entry = stored[-1] if stored else self._history.append_marker()
+        batch = {
+            "entry": entry["_id"],
+            "follows": self._last_batch,
+            "results": sum(len(T2_UNITS[window.stream]) for window in windows),
+        }
+        self._last_batch = entry["sequence"]
+        return [
+            {
+                "id": self._db.datapoint_id("window", part, entry["received"], entry["_id"]),
+                "stock": self._target.name,
+                "body": {"window": window.to_document(), "batch": batch},
+            }
+            for part, window in enumerate(windows)
+        ]
+
+    def _store(self, news: Measurements) -> list[Document]:
+        try:
+            return self._history.append(news)
+        except BlazarError as error:
+            name = f"{abs(self._db.datapoint_id(self._target.name, error, len(news))):x}"
+            path = self._channel.out_path(REJECTED_FOLDER) / f"{name}.json"
+            write_atomically(path, encode_measurements(self._target.name, news))
+            raise BlazarError(f"{error}. The measurements are kept in {path}") from None
+
+    def _count_windows(self, changed: tuple[float, float], progress: Progress) -> list[Window]:
+        history, workshop = self._history, self._counts
+        first, last = changed
+        planned = self._planned_until.get("counts", -math.inf)
+        if history.last_count > planned:
+            unplanned = max(history.first_count, math.nextafter(planned, math.inf))
+            first, last = min(first, unplanned), history.last_count
+        if first > last or not (editions := workshop.editions(progress)):
+            return []
+        margin = self._target.counts.history
+        if not (rows := history.counts_around(first, last, margin, workshop.usable)):
+            return []
+        workshop.check(rows)
+        history.trim(workshop.rows_to_keep, workshop.usable)
+        self._planned_until["counts"] = history.last_count
+        return list(count_windows(rows, first, last, margin, editions))
+
+    def _curve_windows(self, changed: tuple[float, float], progress: Progress) -> list[Window]:
+        curves, planned = self._history.curves, self._planned_until.get("curves", -math.inf)
+        first = min(changed[0], math.nextafter(planned, math.inf))
+        if not any(curve.stop[-1] >= first for curve in curves):
+            return []
+        editions = self._curves.editions(progress)
+        if (waiting_for := self._curves.waiting_for) != self._waiting_for:
+            if waiting_for:
+                log.warning(f"{self._target.name}: no light-curve model yet: {waiting_for}")
+            self._db.note_problem("model", self._target.name, waiting_for)
+            self._waiting_for = waiting_for
+        windows = list(curve_windows(curves, first, self._target.anomaly, editions))
+        if windows:
+            self._planned_until["curves"] = windows[-1].until
+        return windows
+
+    def _event_windows(self, changed: tuple[float, float]) -> Iterator[Window]:
+        first, last = changed
+        if first <= last:
+            events = self._history.events
+            ids = {e.id for e in events if e.kind == "neutrino" and first <= e.mjd <= last}
+            if ids:
+                yield Window("events", Measurements(events=tuple(e for e in events if e.id in ids)))
+
+
+def _span(entries: list[Document], stream: str) -> tuple[float, float]:
+    ours = [entry for entry in entries if entry["stream"] == stream]
+    return (
+        min((entry["first"] for entry in ours), default=math.inf),
+        max((entry["last"] for entry in ours), default=-math.inf),
+    )

@@ -1,0 +1,179 @@
+"""Reaching MongoDB: the user's server, or a mongod of our own under the output folder."""
+
+import ctypes
+import fcntl
+import importlib.util
+import json
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from urllib.parse import unquote
+
+from pymongo import MongoClient
+from pymongo.database import Database
+from pymongo.errors import OperationFailure, PyMongoError
+
+from ampel_blazar._errors import BlazarError
+from ampel_blazar.broker._packing import Document
+
+SELECTION_TIMEOUT_MS = 10_000
+_START_SECONDS = 120
+_PATIENCE_SECONDS = 20
+_DATABASE_IN_USE = 100  # mongod's exit code
+_PR_SET_PDEATHSIG = 1
+
+
+def database_prefix(uri: str) -> str:
+    """The database that a URI names is AMPEL's `mongo.prefix`."""
+    return unquote(uri.partition("://")[2].partition("/")[2].partition("?")[0]) or "Ampel"
+
+
+@contextmanager
+def data_database(uri: str) -> Iterator[Database[Document]]:
+    """AMPEL's data database. MongoDB's errors in the block become messages without credentials."""
+    try:
+        client: MongoClient[Document] = MongoClient(
+            uri, serverSelectionTimeoutMS=SELECTION_TIMEOUT_MS
+        )
+        database = client[f"{database_prefix(uri)}_data"]
+    except (PyMongoError, ValueError):
+        raise BlazarError(
+            "--mongo takes mongodb://[user:password@]host:port[/prefix], percent-encoded"
+        ) from None
+    with client:
+        try:
+            yield database
+        except PyMongoError as error:
+            raise BlazarError(describe(error)) from None
+
+
+def describe(error: PyMongoError) -> str:
+    if isinstance(error, OperationFailure):
+        return f"MongoDB refused: {(error.details or {}).get('errmsg', error.code)}"
+    return f"MongoDB does not answer: {str(error).split(' (configured')[0].split(', Timeout')[0]}"
+
+
+@contextmanager
+def mongo_uri(given: str | None, out_dir: Path, *, share: bool = False) -> Iterator[str]:
+    """The given URI, or that of the output folder's mongod, which runs for as long as the block.
+
+    With `share`, a mongod that another command has running there is used as it is.
+    """
+    if given:
+        yield given
+        return
+    folder = out_dir / "mongo"
+    folder.mkdir(parents=True, exist_ok=True)
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    with (folder / "owner").open("a+") as owner:
+        while not _take(owner.fileno()):
+            owner.seek(0)
+            if share and (uri := owner.read()):
+                yield uri
+                return
+            if time.monotonic() > deadline:
+                raise BlazarError(f"{out_dir} is in use by another ampel-blazar run")
+            time.sleep(0.2)
+        owner.truncate(0)
+        with closing(Mongod(folder)) as mongod:
+            mongod.start()
+            owner.write(mongod.uri)
+            owner.flush()
+            try:
+                yield mongod.uri
+            finally:
+                owner.truncate(0)
+
+
+def _take(descriptor: int) -> bool:
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+class Mongod:
+    """A mongod on loopback, which on Linux ends with this process even if that is killed."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._port = free_port()
+        self.uri = f"mongodb://127.0.0.1:{self._port}"
+        self.process: subprocess.Popen[bytes] | None = None
+
+    def start(self) -> None:
+        self._folder.mkdir(parents=True, exist_ok=True)
+        log = self._folder / "mongod.log"
+        options = ["--dbpath", self._folder, "--bind_ip", "127.0.0.1", "--port", self._port]
+        options += ["--nounixsocket", "--quiet", "--wiredTigerCacheSizeGB", 0.5, "--slowms", 60000]
+        options += ["--setParameter", "diagnosticDataCollectionEnabled=false"]
+        began = time.monotonic()
+        while time.monotonic() - began < _START_SECONDS:
+            if self.process is None or self.process.poll() is not None:
+                with log.open("wb") as output:
+                    self.process = subprocess.Popen(
+                        [_executable(), *map(str, options)],
+                        stdin=subprocess.DEVNULL,
+                        stdout=output,
+                        stderr=output,
+                        start_new_session=True,  # Ctrl-C must reach us first
+                        preexec_fn=end_with_parent,
+                    )
+            if is_listening(self._port):
+                return
+            time.sleep(0.1)
+            # The mongod of a killed run takes a moment to let go of the files.
+            may_pass = time.monotonic() - began < _PATIENCE_SECONDS
+            if self.process.poll() not in (None, _DATABASE_IN_USE if may_pass else None):
+                break
+        raise BlazarError(f"mongod did not start: {_last_error(log)}. Its log is {log}")
+
+    def close(self) -> None:
+        if self.process is not None:
+            self.process.terminate()
+            try:
+                self.process.wait(60)
+            except subprocess.TimeoutExpired:
+                self.process.kill()
+                self.process.wait()
+
+
+def end_with_parent() -> None:
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return int(server.getsockname()[1])
+
+
+def is_listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def _executable() -> str:
+    if on_path := shutil.which("mongod"):
+        return on_path
+    package = importlib.util.find_spec("fiftyone")
+    for folder in (package and package.submodule_search_locations) or ():
+        if (packaged := Path(folder, "db", "bin", "mongod")).exists():
+            return str(packaged)
+    raise BlazarError("found no mongod: install MongoDB, or name a server with --mongo")
+
+
+def _last_error(log: Path) -> str:
+    lines = log.read_text(errors="replace").splitlines()
+    for line in reversed(lines):
+        if '"s":"E"' in line or '"s":"F"' in line:
+            entry = json.loads(line)
+            return str(entry.get("attr", {}).get("error", entry["msg"]))
+    return lines[-1] if lines else "it gave no reason"

@@ -1,0 +1,64 @@
+"""The whole of `run` and of `worker`: the database, the tiers and a clean stop."""
+
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass
+
+from ampel_blazar._types import Progress
+from ampel_blazar.broker._config import build_context, new_process, run_process
+from ampel_blazar.broker._database import Database, check_format
+from ampel_blazar.broker._health import Check, check_health
+from ampel_blazar.broker._metrics import serving_metrics
+from ampel_blazar.broker._mongo import data_database, mongo_uri
+from ampel_blazar.broker._overview import outcomes, write_report
+from ampel_blazar.broker._service import Service
+from ampel_blazar.broker._signals import Stopped, stop_request
+from ampel_blazar.broker._tiers import Tiers
+from ampel_blazar.channel._definition import Channel
+from ampel_blazar.report._page import Outcome
+
+
+@dataclass(frozen=True)
+class RunSummary:
+    #: The news of this run alone.
+    outcomes: list[Outcome]
+    checks: list[Check]
+    was_stopped: bool
+
+
+def run_channel(
+    channel: Channel, mongo: str | None, *, follow: bool, progress: Progress
+) -> RunSummary:
+    with ExitStack() as stack:
+        stop = stack.enter_context(stop_request())
+        uri = stack.enter_context(mongo_uri(mongo, channel.out_path(".")))
+        database = stack.enter_context(data_database(uri))
+        db = Database(database, channel.channel)
+        earlier = {(told.news.episode, told.news.serial) for told in outcomes(db)}
+
+        def report(stage: str, done: float) -> None:
+            stop.check()
+            progress(stage, done)
+
+        with suppress(Stopped):
+            report("Starting AMPEL", 0)
+            tiers = stack.enter_context(
+                closing(Tiers(channel, uri, follow=follow, progress=report))
+            )
+            if not follow:
+                tiers.run_to_the_end()
+            else:
+                if port := channel.service.metrics_port:
+                    stack.enter_context(serving_metrics(db, channel, port))
+                Service(tiers, uri, stop, own_mongod=mongo is None).run()
+        write_report(database, channel)
+        new = [
+            told for told in outcomes(db) if (told.news.episode, told.news.serial) not in earlier
+        ]
+        return RunSummary(new, check_health(db, channel), stop.wait())
+
+
+def run_worker(channel: Channel, uri: str) -> None:
+    """AMPEL's queue worker, until it is told to stop."""
+    with data_database(uri) as database:
+        check_format(database)
+        run_process(new_process(build_context(channel, uri), channel, "score"))

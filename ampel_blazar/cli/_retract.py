@@ -1,0 +1,40 @@
+"""`ampel-blazar retract`."""
+
+import os
+from pathlib import Path
+
+import click
+
+from ampel_blazar._errors import BlazarError
+from ampel_blazar._text import printable
+from ampel_blazar.broker._outbox import Outbox
+from ampel_blazar.broker._overview import outcomes, write_report
+from ampel_blazar.broker._stories import Stories
+from ampel_blazar.cli._broker_options import open_stored_channel, stored_channel_options
+from ampel_blazar.cli._options import json_option
+from ampel_blazar.cli._terminal import print_json
+
+
+@click.command()
+@click.argument("episode")
+@click.option("--reason", default="an operator withdrew it", help="Subscribers will read this.")
+@stored_channel_options
+@json_option
+def command(
+    episode: str, reason: str, out: Path | None, mongo: str | None, name: str | None, as_json: bool
+) -> None:
+    """Send a retraction of EPISODE, the `id` in its notices. Nothing more is said of it after."""
+    with open_stored_channel(out, mongo, name) as (db, channel):
+        Stories(db, channel).retract(episode, printable(reason))
+        outbox = Outbox(db, channel, os.environ.get)
+        outbox.release_news()
+        try:
+            outbox.deliver()
+        except BlazarError as error:
+            raise BlazarError(f"{error}. The retraction is recorded; `run` will send it.") from None
+        retraction = [told for told in outcomes(db) if told.news.episode == episode][-1]
+        write_report(db.mongo, channel)
+    if as_json:
+        print_json({"notice": retraction.notice, "unsent": retraction.unsent})
+    else:
+        click.echo(f"{episode}: {retraction.fate}")

@@ -1,0 +1,95 @@
+"""What the detectors report about a stretch of one target's data."""
+
+from typing import Literal, TypeAlias
+
+from pydantic import BaseModel, ConfigDict
+
+Stream: TypeAlias = Literal["counts", "curves"]
+
+
+class Record(BaseModel):
+    """A value that goes into the database and comes back the same."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class Flare(Record):
+    """The latest flare among the Bayesian blocks."""
+
+    start_mjd: float
+    stop_mjd: float
+    value: float
+    error: float
+
+
+class Flux(Record):
+    now: float
+    usual: float
+    unit: str
+    ratio: float | None = None
+    band: str | None = None
+    crab: float | None = None
+    crab_error: float | None = None
+
+
+class Alarm(Record):
+    """A step that passed the channel's threshold."""
+
+    mjd: float
+    #: When the change began, as the detector sees it.
+    onset_mjd: float
+    detector: Literal["counts", "rise", "anomaly"]
+    kind: Literal["rise", "dip", "anomaly"]
+    far_per_year: float
+    model_version: str
+    past_per_year: float | None = None
+    bands: tuple[str, ...] = ()
+    flux: Flux | None = None
+    flare: Flare | None = None
+    d_max: float | None = None
+    bin_shares: tuple[tuple[str, float], ...] = ()
+    sigma: float | None = None
+    sigma_error: float | None = None
+
+    @property
+    def stream(self) -> Stream:
+        return "counts" if self.detector == "counts" else "curves"
+
+
+class BandState(Record):
+    """The block analyses of one band, as they stood at `mjd`."""
+
+    mjd: float
+    band: str
+    state: Literal["characteristic", "active", "very high"] | None
+    flare: Flare | None
+
+
+class Neutrino(Record):
+    """One revision of a neutrino alert, against one target's position."""
+
+    id: str
+    mjd: float
+    revision: int
+    matches: bool
+    separation: float | None = None
+    sky_fraction: float = 0
+    signalness: float | None = None
+    #: Set when it joins an episode.
+    chance_probability: float | None = None
+
+
+class Scored(Record):
+    """A detector's whole verdict on the times in (after, until]. It replaces earlier ones."""
+
+    stream: Stream
+    after: float
+    until: float
+    steps: tuple[float, ...]
+    alarms: tuple[Alarm, ...]
+
+
+class Findings(Record):
+    scored: tuple[Scored, ...] = ()
+    states: tuple[BandState, ...] = ()
+    neutrinos: tuple[Neutrino, ...] = ()

@@ -1,0 +1,74 @@
+"""Whether news goes out, and as what notice."""
+
+import json
+from dataclasses import dataclass
+
+from ampel_blazar.channel._definition import Channel
+from ampel_blazar.channel._publishing import PublishSettings
+from ampel_blazar.notices._episode import News
+from ampel_blazar.notices._gcn_json import gcn_notice
+from ampel_blazar.notices._visibility import NoWindow, window_tonight
+from ampel_blazar.notices._voevent import voevent
+
+#: Whoever heard of a flare must hear these, whatever the caps and the weather.
+_ALWAYS_FOLLOWS = ("end", "retraction", "neutrino_withdrawn")
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A notice as it is stored and sent: every outlet and every resend gets these bytes."""
+
+    name: str
+    episode: str
+    json: bytes
+    xml: bytes
+
+
+@dataclass(frozen=True)
+class HeldBack:
+    reason: str
+
+
+@dataclass(frozen=True)
+class Precedents:
+    """How many notices have gone out: of this episode, and in the day of data before this news."""
+
+    of_episode: int
+    of_target_today: int
+    of_channel_today: int
+
+
+def release(channel: Channel, news: News, sent: Precedents, now: float) -> Notice | HeldBack:
+    publish = channel.publish
+    if news.target not in channel.by_name:
+        return HeldBack("the target is no longer in the channel")
+    tense = _tense(publish, news, now)
+    windows = []
+    if news.reason in _ALWAYS_FOLLOWS:
+        if not sent.of_episode:
+            return HeldBack("the episode was never announced")
+    else:
+        tonight = now if tense == "current" else news.mjd
+        target = channel.by_name[news.target]
+        windows = [window_tonight(site, target, tonight) for site in channel.sites]
+        closed = [f"{w.site}: {w.reason}" for w in windows if isinstance(w, NoWindow)]
+        if publish.only_observable and len(closed) == len(windows):
+            return HeldBack(f"not observable ({'; '.join(closed)})")
+        if sent.of_target_today >= publish.max_per_target_per_day:
+            return HeldBack(f"over max_per_target_per_day ({publish.max_per_target_per_day})")
+        if sent.of_channel_today >= publish.max_per_day:
+            return HeldBack(f"over max_per_day ({publish.max_per_day})")
+    keys = gcn_notice(
+        channel, news, record_number=sent.of_episode + 1, tense=tense, now=now, windows=windows
+    )
+    text = json.dumps(keys, indent=2, allow_nan=False).encode() + b"\n"
+    return Notice(keys["notice_id"], news.episode, text, voevent(keys, publish.ivorn))
+
+
+def _tense(publish: PublishSettings, news: News, now: float) -> str:
+    if publish.data != "real":
+        return publish.data
+    is_fast = news.alarm.stream == "counts" and not news.reason.startswith("neutrino")
+    hours = publish.counts_current_hours if is_fast else publish.curves_current_hours
+    # Data dated well into the future is no more live than old data.
+    return "current" if abs(now - news.mjd) * 24 <= hours else "archival"

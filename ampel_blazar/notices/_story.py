@@ -1,0 +1,212 @@
+"""One target's story: the one place where alarms are merged into episodes."""
+
+import math
+from dataclasses import dataclass, field
+from operator import itemgetter
+from typing import TypeAlias
+
+from pydantic import BaseModel, Field
+
+from ampel_blazar._errors import InputError
+from ampel_blazar.blocks import chance_coincidence
+from ampel_blazar.channel._definition import Channel
+from ampel_blazar.notices._episode import Episode, News, Reason
+from ampel_blazar.notices._findings import Alarm, BandState, Findings, Neutrino, Stream
+
+_Timed: TypeAlias = tuple[float, BandState | Alarm | Stream | Neutrino]
+_NEUTRINOS_REMEMBERED = 100
+
+
+class Memory(BaseModel):
+    """What a story carries from one batch of findings to the next, beside its episodes."""
+
+    watched_since: float | None = None
+    scored_until: dict[Stream, float] = Field(default_factory=dict)
+    last_news: float = 0
+    states: list[BandState] = Field(default_factory=list)
+    neutrinos: list[Neutrino] = Field(default_factory=list)
+    is_flaring: bool = False
+
+    def is_uneventful(self, findings: Findings) -> bool:
+        """Whether these findings cannot touch any episode, so that none need be loaded."""
+        return not (self.is_flaring or findings.neutrinos) and not any(
+            scored.alarms or scored.after < self.scored_until.get(scored.stream, -math.inf)
+            for scored in findings.scored
+        )
+
+
+@dataclass
+class Story:
+    """Findings go in, in any portions, and the same news comes out."""
+
+    channel: Channel
+    target: str
+    memory: Memory = field(default_factory=Memory)
+    episodes: list[Episode] = field(default_factory=list)
+    news: list[News] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        publish = self.channel.publish
+        self._quiet_days: dict[Stream, float] = {
+            "counts": publish.counts_quiet_days,
+            "curves": publish.curves_quiet_days,
+        }
+
+    def advance(self, findings: Findings) -> None:
+        for scored in findings.scored:
+            for episode in self.episodes:
+                episode.forget(scored.stream, scored.after, scored.until)
+        for mjd, item in _in_time_order(findings):
+            if isinstance(item, str):
+                self._take_step(item, mjd)
+            elif isinstance(item, BandState):
+                self._take_state(item)
+            elif isinstance(item, Alarm):
+                self._take_alarm(item)
+            else:
+                self._take_neutrino(item)
+        for episode in self.episodes:
+            if episode.stands and not any(episode.causes.values()):
+                episode.status = "retracted"
+                note = "corrected data no longer passes the threshold"
+                self._tell(episode, "retraction", self._now, episode.first, note)
+        # An episode in late data may be long over.
+        for stream, mjd in self.memory.scored_until.items():
+            self._end_quiet_episodes(stream, mjd)
+        self.memory.is_flaring = any(episode.status == "open" for episode in self.episodes)
+
+    def dismiss(self, episode_id: str, note: str) -> None:
+        """Retract an episode on an operator's word."""
+        episode = next(episode for episode in self.episodes if episode.id == episode_id)
+        if not episode.stands:
+            raise InputError(f"{episode_id} is already retracted")
+        episode.status = "dismissed"
+        self._tell(episode, "retraction", self._now, episode.peak, note)
+
+    @property
+    def _now(self) -> float:
+        return max(self.memory.scored_until.values(), default=0)
+
+    def _take_step(self, stream: Stream, mjd: float) -> None:
+        memory = self.memory
+        memory.watched_since = min(memory.watched_since or mjd, mjd)
+        if mjd > memory.scored_until.get(stream, -math.inf):
+            memory.scored_until[stream] = mjd
+            self._end_quiet_episodes(stream, mjd)
+
+    def _take_state(self, state: BandState) -> None:
+        states = {known.band: known for known in self.memory.states}
+        if state.band not in states or states[state.band].mjd <= state.mjd:
+            self.memory.states = list((states | {state.band: state}).values())
+
+    def _take_alarm(self, alarm: Alarm) -> None:
+        episode = next((e for e in reversed(self.episodes) if self._belongs(alarm, e)), None)
+        if episode is None:
+            self._open_episode(alarm)
+            return
+        revived = episode.status == "retracted" or (
+            episode.status == "ended" and alarm.mjd > episode.ended_mjd
+        )
+        reason = episode.add(alarm)
+        if revived:
+            episode.status, reason = "open", "renewed"
+        if reason and episode.stands:
+            self._tell(episode, reason, alarm.mjd, alarm)
+
+    def _belongs(self, alarm: Alarm, episode: Episode) -> bool:
+        if alarm.mjd < episode.first.mjd - self._quiet_days[alarm.stream]:
+            return False
+        # After a gap in the data, the count trigger still sees the old flare in its buffer.
+        same_flare = alarm.stream == "counts" and alarm.onset_mjd < episode.latest.mjd
+        return same_flare or alarm.mjd <= episode.quiet_from(self._quiet_days)
+
+    def _open_episode(self, alarm: Alarm) -> None:
+        for earlier in self.episodes:
+            if earlier.status == "open" and earlier.first.mjd < alarm.mjd:
+                self._end(earlier, alarm.mjd)
+        episode = Episode.opened_by(alarm, self.channel.channel, self.target)
+        episode.add(alarm)
+        self.episodes.append(episode)
+        during = [n for n in self.memory.neutrinos if self._is_during(n, episode)]
+        episode.neutrinos = [self._with_chance(neutrino) for neutrino in during]
+        self._tell(episode, "detection", alarm.mjd, alarm)
+
+    def _end_quiet_episodes(self, stream: Stream, mjd: float) -> None:
+        """Only a detector that saw the flare can see it end: a silent feed is not a quiet sky."""
+        for episode in self.episodes:
+            watching = episode.status == "open" and episode.causes.get(stream)
+            if watching and mjd > episode.quiet_from(self._quiet_days):
+                self._end(episode, mjd)
+
+    def _end(self, episode: Episode, mjd: float) -> None:
+        episode.status, episode.ended_mjd = "ended", mjd
+        summary = episode.peak.model_copy(
+            update={"flare": episode.latest.flare or episode.peak.flare}
+        )
+        self._tell(episode, "end", mjd, summary)
+
+    def _take_neutrino(self, neutrino: Neutrino) -> None:
+        known = self.memory.neutrinos
+        if any(other.id == neutrino.id and other.revision > neutrino.revision for other in known):
+            return
+        others = [other for other in known if other.id != neutrino.id]
+        self.memory.neutrinos = [*others, neutrino][-_NEUTRINOS_REMEMBERED:]
+        for episode in self.episodes:
+            kept = [other for other in episode.neutrinos if other.id != neutrino.id]
+            was_told = len(kept) < len(episode.neutrinos)
+            is_during = self._is_during(neutrino, episode)
+            episode.neutrinos = [*kept, self._with_chance(neutrino)] if is_during else kept
+            if is_during != was_told and episode.stands:
+                reason: Reason = "neutrino" if is_during else "neutrino_withdrawn"
+                mjd = max(neutrino.mjd, episode.latest.mjd)
+                self._tell(episode, reason, mjd, episode.latest, neutrino.id)
+
+    def _is_during(self, neutrino: Neutrino, episode: Episode) -> bool:
+        start, stop = episode.first.onset_mjd, episode.quiet_from(self._quiet_days)
+        return neutrino.matches and start <= neutrino.mjd <= stop
+
+    def _with_chance(self, neutrino: Neutrino) -> Neutrino:
+        """The chance rests on the share of the watched time that this target spent in episodes."""
+        spans = [
+            (episode.first.onset_mjd, episode.quiet_from(self._quiet_days))
+            for episode in self.episodes
+            if episode.stands
+        ]
+        flaring = sum(stop - start for start, stop in spans)
+        watched = max(self._now, neutrino.mjd) - (self.memory.watched_since or neutrino.mjd)
+        share = flaring / watched if watched > flaring else 1.0
+        chance = chance_coincidence(neutrino.sky_fraction, share, len(self.channel.targets))
+        return neutrino.model_copy(update={"chance_probability": chance})
+
+    def _tell(
+        self, episode: Episode, reason: Reason, mjd: float, alarm: Alarm, note: str | None = None
+    ) -> None:
+        episode.news_count += 1
+        self.memory.last_news = max(self.memory.last_news, mjd)
+        band = alarm.flux.band if alarm.flux else None
+        states = (state for state in self.memory.states if state.band == band and state.mjd <= mjd)
+        news = News(
+            target=self.target,
+            episode=episode.id,
+            serial=episode.news_count,
+            reason=reason,
+            mjd=mjd,
+            order=self.memory.last_news,
+            trigger_mjd=episode.first.mjd,
+            alarm=alarm,
+            state=next(states, None),
+            neutrinos=tuple(episode.neutrinos),
+            note=note,
+        )
+        self.news.append(news)
+
+
+def _in_time_order(findings: Findings) -> list[_Timed]:
+    """At one time: states, then alarms, then the steps' streams, then neutrinos by revision."""
+    scored = sorted(findings.scored, key=lambda part: part.stream)
+    neutrinos = sorted(findings.neutrinos, key=lambda n: (n.revision, not n.matches, n.id))
+    timed: list[_Timed] = [(state.mjd, state) for state in findings.states]
+    timed += [(alarm.mjd, alarm) for part in scored for alarm in part.alarms]
+    timed += [(mjd, part.stream) for part in scored for mjd in part.steps]
+    timed += [(neutrino.mjd, neutrino) for neutrino in neutrinos]
+    return sorted(timed, key=itemgetter(0))

@@ -1,0 +1,87 @@
+"""Tonight's observing window, from ERFA's ephemerides. It needs no table and no network."""
+
+import math
+from dataclasses import dataclass
+
+import erfa
+import numpy as np
+
+from ampel_blazar._time import JD_OF_MJD_ZERO
+from ampel_blazar._types import Bools, Floats
+from ampel_blazar.channel._definition import Target
+from ampel_blazar.channel._publishing import Site
+
+_MINUTES_PER_DAY = 1440
+_EARTH_RADIUS_AU = 4.2635e-5
+
+
+@dataclass(frozen=True)
+class Window:
+    """The longest stretch of the present or next night in which a site can observe a target."""
+
+    site: str
+    start_mjd: float
+    stop_mjd: float
+    min_zenith: float
+
+
+@dataclass(frozen=True)
+class NoWindow:
+    site: str
+    reason: str
+
+
+def window_tonight(site: Site, target: Target, mjd: float) -> Window | NoWindow:
+    """Good to a minute. UTC stands in for UT1 and TT, and refraction is left out."""
+    zenith_limit = site.zenith_limit(target.redshift)
+    if zenith_limit is None:
+        return NoWindow(site.name, f"redshift {target.redshift:g} is beyond its reach")
+    minutes = (
+        math.ceil(mjd * _MINUTES_PER_DAY) + np.arange(2 * _MINUTES_PER_DAY)
+    ) / _MINUTES_PER_DAY
+    zenith, sun, moon = _directions(site, minutes)
+    source = erfa.s2c(math.radians(target.ra), math.radians(target.dec))
+
+    nights = _stretches(90 - _angle(zenith, sun) < site.max_sun_altitude)
+    if not nights or nights[0].start >= _MINUTES_PER_DAY:
+        return NoWindow(site.name, "the sky does not get dark")
+    night = slice(nights[0].start, min(nights[0].stop, nights[0].start + _MINUTES_PER_DAY))
+    minutes, zenith, sun, moon = minutes[night], zenith[night], sun[night], moon[night]
+
+    zenith_angle = _angle(zenith, source)
+    high = zenith_angle <= zenith_limit
+    if not high.any():
+        return NoWindow(site.name, f"more than {zenith_limit:g}° from the zenith all night")
+    illumination = (1 - np.cos(np.radians(_angle(sun, moon)))) / 2
+    mild = (illumination <= site.max_moon_illumination) & (
+        _angle(moon, source) >= site.min_moon_separation
+    )
+    usable = _stretches(high & (mild | (_angle(zenith, moon) > 90)))
+    if not usable:
+        return NoWindow(site.name, "the Moon is too bright or too near")
+    best = max(usable, key=lambda stretch: stretch.stop - stretch.start)
+    stop = minutes[best][-1] + 1 / _MINUTES_PER_DAY
+    return Window(site.name, float(minutes[best][0]), float(stop), float(zenith_angle[best].min()))
+
+
+def _directions(site: Site, mjd: Floats) -> tuple[Floats, Floats, Floats]:
+    """The zenith, the Sun and the Moon as seen from the site, on ICRS axes."""
+    hours = np.linspace(mjd[0], mjd[-1], 49)
+
+    def each_minute(hourly: Floats) -> Floats:
+        return np.column_stack([np.interp(mjd, hours, axis) for axis in hourly.T])
+
+    sidereal = erfa.gmst06(JD_OF_MJD_ZERO, mjd, JD_OF_MJD_ZERO, mjd) + math.radians(site.longitude)
+    zenith = erfa.s2c(sidereal, math.radians(site.latitude)) @ erfa.pmat06(JD_OF_MJD_ZERO, mjd[0])
+    sun = -each_minute(erfa.epv00(JD_OF_MJD_ZERO, hours)[0]["p"])
+    moon = each_minute(erfa.moon98(JD_OF_MJD_ZERO, hours)["p"]) - _EARTH_RADIUS_AU * zenith
+    return zenith, sun, moon
+
+
+def _angle(one: Floats, other: Floats) -> Floats:
+    return np.degrees(erfa.sepp(one, other))
+
+
+def _stretches(mask: Bools) -> list[slice]:
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return [slice(start, stop) for start, stop in edges.reshape(-1, 2)]

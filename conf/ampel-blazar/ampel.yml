@@ -1,0 +1,2 @@
+template:
+  blazar: ampel.blazar.template.BlazarChannelTemplate

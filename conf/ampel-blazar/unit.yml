@@ -1,0 +1,15 @@
+# For editable installs. AMPEL finds a wheel's units by itself.
+- ampel.blazar.ingest.BlazarMuxer
+- ampel.blazar.ingest.BlazarPositionFilter
+- ampel.blazar.ingest.BlazarQueueProducer
+- ampel.blazar.ingest.BlazarShaper
+- ampel.blazar.ingest.BlazarSupplier
+- ampel.blazar.ingest.T1BlazarWindows
+- ampel.blazar.t2.BlazarTrainer
+- ampel.blazar.t2.T2BlazarAnomaly
+- ampel.blazar.t2.T2BlazarBlocks
+- ampel.blazar.t2.T2BlazarCoincidence
+- ampel.blazar.t2.T2BlazarCounts
+- ampel.blazar.t3.BlazarT3Processor
+- ampel.blazar.t3.T3BlazarPublisher
+- ampel.blazar.t3.T3BlazarResults

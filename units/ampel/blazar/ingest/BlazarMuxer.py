@@ -1,0 +1,34 @@
+from typing import cast
+
+from ampel.abstract.AbsT0Muxer import AbsT0Muxer
+from ampel.content.DataPoint import DataPoint
+from ampel.types import StockId, Traceless
+
+from ampel_blazar.broker._packing import unpack
+from ampel_blazar.broker._station import station_of
+from ampel_blazar.channel._definition import Channel
+
+
+class BlazarMuxer(AbsT0Muxer):
+    """Stores new and revised rows, and joins them to the bounded history that detectors need.
+
+    It trains a target's first model, and scores again whatever a crash left without a result.
+    """
+
+    definition: Traceless[Channel]
+
+    def post_init(self) -> None:
+        self._station = station_of(self.context, self.definition)
+        self._station.intake.shelf.refresh()
+
+    def process(
+        self, dps: list[DataPoint], stock_id: StockId | None = None
+    ) -> tuple[list[DataPoint] | None, list[DataPoint] | None]:
+        windows = []
+        for delivery in dps:
+            windows += self._station.intake.take(str(stock_id), unpack(delivery["body"]))
+            if delivery["body"].get("is_last"):
+                # The supplier commits its offsets next.
+                self._station.db.sync()
+        datapoints = cast(list[DataPoint], windows)
+        return datapoints, datapoints

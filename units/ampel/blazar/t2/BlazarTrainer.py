@@ -1,0 +1,16 @@
+from ampel.abstract.AbsEventUnit import AbsEventUnit
+from ampel.core.EventHandler import EventHandler
+from ampel.types import Traceless
+
+from ampel_blazar.broker._renewal import renew_models
+from ampel_blazar.broker._station import station_of
+from ampel_blazar.channel._definition import Channel
+
+
+class BlazarTrainer(AbsEventUnit):
+    """Retrains and recalibrates the targets that are due. Run it beside the other processes."""
+
+    definition: Traceless[Channel]
+
+    def proceed(self, event_hdlr: EventHandler) -> None:
+        renew_models(station_of(self.context, self.definition).db, self.definition)

@@ -1,0 +1,31 @@
+from collections.abc import Generator
+from typing import Any, cast
+
+from ampel.abstract.AbsT3Stager import AbsT3Stager
+from ampel.core.EventHandler import EventHandler
+from ampel.log.AmpelLogger import AmpelLogger
+from ampel.struct.AmpelBuffer import AmpelBuffer
+from ampel.struct.T3Store import T3Store
+from ampel.types import ChannelId, Traceless
+
+from ampel_blazar.broker._station import station_of
+from ampel_blazar.channel._definition import Channel
+
+
+class T3BlazarPublisher(AbsT3Stager):
+    """Merges alarms into episodes, records their notices, and sends them.
+
+    It is a stager because a plain T3 unit cannot reach the database, where the outbox lives.
+    """
+
+    definition: Traceless[Channel]
+    logger: Traceless[AmpelLogger]
+    event_hdlr: Traceless[EventHandler]
+    channel: ChannelId | None = None
+
+    def stage(self, data: Generator[AmpelBuffer, None, None], t3s: T3Store) -> None:
+        station = station_of(self.context, self.definition)
+        station.stories.advance({str(buffer["id"]): cast(Any, buffer["t2"]) for buffer in data})
+        station.outbox.release_news()
+        station.outbox.deliver()
+        station.tidy_up_if_due()
