@@ -10,7 +10,7 @@ from ampel_blazar._time import DAYS_PER_YEAR
 from ampel_blazar._types import Floats, Ints, Progress, no_progress
 from ampel_blazar.counts._calibration import Calibration
 from ampel_blazar.counts._fit import THRESHOLDS, count_alarms, fit_curve
-from ampel_blazar.counts._model import background_means, steady_excess, with_excess
+from ampel_blazar.counts._model import Sky, steady_excess, with_excess
 from ampel_blazar.counts._poisson import draw
 from ampel_blazar.counts._scan import score
 from ampel_blazar.counts._settings import CountSettings
@@ -41,13 +41,12 @@ def calibrate(
     is that of `counts`, and counts that span under a day are taken to come once a day. The result
     depends on `seed` and not on `threads`.
     """
-    _require_rows(counts)
-    return calibrate_means(
-        background_means(counts),
+    return calibrate_sky(
+        Sky.observed(counts),
         settings,
         years=years,
         seed=seed,
-        observations_per_day=observations_per_day or len(counts) / period(counts),
+        observations_per_day=observations_per_day,
         excess=steady_excess(counts) if steady else None,
         threads=threads,
         progress=progress,
@@ -60,44 +59,35 @@ def quick_calibration(counts: Counts, settings: CountSettings, *, seed: int = 0)
     Counts that span under a day say nothing of the duty cycle, so they are taken to go on around
     the clock, which errs towards fewer alarms.
     """
-    _require_rows(counts)
-    per_day = len(counts) / period(counts)
+    sky = Sky.observed(counts)
+    per_day = sky.observations_per_day
     if counts.stop[-1] - counts.start[0] < 1:
         spacing = np.diff(counts.stop) if len(counts) > 1 else counts.stop - counts.start
         per_day = max(per_day, 1 / (float(np.median(spacing)) or 1))
     updates = _QUICK_CELLS / (len(counts.bins) + 1) * min(1, 300 / settings.buffer)
     years = updates / per_day / DAYS_PER_YEAR
-    return calibrate(
-        counts, settings, years=years, seed=seed, observations_per_day=per_day, steady=True
+    excess = steady_excess(counts)
+    return calibrate_sky(
+        sky, settings, years=years, seed=seed, observations_per_day=per_day, excess=excess
     )
 
 
-def period(counts: Counts) -> float:
-    """The days after which these observations would come again."""
-    span = float(counts.stop[-1] - counts.start[0])
-    if span < 1:
-        return 1.0
-    # Nightly data ends with a day's pause that its span leaves out.
-    longest_gap = float(np.max(counts.start[1:] - counts.stop[:-1], initial=0))
-    return span + min(longest_gap, math.ceil(span) - span)
-
-
-def calibrate_means(
-    means: Counts,
+def calibrate_sky(
+    sky: Sky,
     settings: CountSettings,
     *,
     years: float,
-    observations_per_day: float,
     seed: int = 0,
+    observations_per_day: float | None = None,
     excess: Floats | None = None,
     threads: int | None = None,
     progress: Progress = no_progress,
 ) -> Calibration:
-    """`calibrate` for expected counts of empty sky, and a steady relative `excess` over them."""
+    """`calibrate` for a `sky`, with a steady relative `excess` in each bin."""
+    observations_per_day = observations_per_day or sky.observations_per_day
     if not (0 < years < math.inf and 0 < observations_per_day < math.inf):
         raise InputError("the years to simulate and the observations a day must be positive")
-    if excess is not None:
-        means = with_excess(means, excess)
+    means = sky.means if excess is None else with_excess(sky.means, excess)
     updates = max(1, round(years * DAYS_PER_YEAR * observations_per_day))
     # Alarms come in clusters, so their error is taken from the scatter between many jobs.
     at_once = min(_CELLS_AT_ONCE // (len(means.bins) + 1), updates // 32)
@@ -136,6 +126,7 @@ def calibrate_means(
     )
 
 
-def _require_rows(counts: Counts) -> None:
-    if not (counts.alpha > 0).any():
-        raise InputError("there are no observations to simulate from")
+def steady_correction(empty: Calibration, steady: Calibration) -> float:
+    """The k of equation 14, taken at one alarm a year or the least rate that is well measured."""
+    rate = max(1.0, 100 / empty.years)
+    return steady.threshold(rate) - empty.threshold(rate)

@@ -13,7 +13,7 @@ from pydantic import Field, ValidationError, model_validator
 from ampel_blazar._errors import InputError
 from ampel_blazar._settings import Settings
 from ampel_blazar._stored import dump_versioned, load_versioned
-from ampel_blazar._types import Bools, Floats
+from ampel_blazar._types import Bools, Floats, Ints
 from ampel_blazar.counts._settings import CountSettings
 
 _KIND, _FORMAT_VERSION = "count calibration", 1
@@ -94,6 +94,10 @@ class Calibration(Settings):
         errors = np.maximum(1, self.alarms_err) / np.maximum(1, self.alarms)
         tail = self.power_err * np.log(np.maximum(d, knots[-1]) / knots[-1])
         return np.hypot(np.interp(d, knots, errors[: self.knots]), tail)
+
+    def counted(self, d: Floats) -> Ints:
+        """The alarms that the simulation gave at each `d`, or at the next threshold above it."""
+        return np.append(self.alarms, 0)[np.searchsorted(self.d, d)]
 
     def threshold(self, per_year: float) -> float:
         """The D that a steady target passes this often."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, get_args
+from typing import Literal, Self, get_args
 
 import numpy as np
 
@@ -65,6 +65,35 @@ class Flare:
         return np.where(age < 0.2, rise, 1 - fall)
 
 
+@dataclass(frozen=True)
+class Sky:
+    """The expected counts of empty sky, which repeat every `period` days."""
+
+    means: Counts
+    period: float
+    #: Known only in the built-in model.
+    dec: float | None = None
+
+    @classmethod
+    def hawc(cls, dec: float) -> Self:
+        return cls(hawc_means(dec), SIDEREAL_DAY, dec)
+
+    @classmethod
+    def observed(cls, counts: Counts) -> Self:
+        """From a user's off counts. If they span under a day, they come once a day."""
+        if not (counts.alpha > 0).any():
+            raise InputError("there are no observations to simulate from")
+        span = float(counts.stop[-1] - counts.start[0])
+        # Nightly data ends with a day's pause that its span leaves out.
+        longest_gap = float(np.max(counts.start[1:] - counts.stop[:-1], initial=0))
+        period = 1.0 if span < 1 else span + min(longest_gap, math.ceil(span) - span)
+        return cls(_background_means(counts), period)
+
+    @property
+    def observations_per_day(self) -> float:
+        return len(self.means) / self.period
+
+
 def hawc_means(dec: float, *, start_mjd: float = 0.0, transits: int = 1) -> Counts:
     """The expected counts of empty sky. The first transit begins at `start_mjd`."""
     rate = _transit(dec) / float(_transit(CRAB_DEC).sum())
@@ -78,10 +107,10 @@ def hawc_means(dec: float, *, start_mjd: float = 0.0, transits: int = 1) -> Coun
 
 
 def _transit(dec: float) -> Floats:
-    hour_angle = 2 * np.pi * np.arange(-359, 360) * OBSERVATION_DAYS / SIDEREAL_DAY
+    hour_angle = np.arange(-359, 360) * (2 * np.pi * OBSERVATION_DAYS / SIDEREAL_DAY)
     latitude, height = math.radians(HAWC_LATITUDE), math.radians(dec)
-    cos_zenith = math.sin(latitude) * math.sin(height)
-    cos_zenith = cos_zenith + math.cos(latitude) * math.cos(height) * np.cos(hour_angle)
+    cos_zenith = math.cos(latitude) * math.cos(height) * np.cos(hour_angle)
+    cos_zenith += math.sin(latitude) * math.sin(height)
     return cos_zenith[cos_zenith > math.cos(math.radians(MAX_ZENITH))] ** _ZENITH_POWER
 
 
@@ -110,7 +139,7 @@ def with_excess(means: Counts, relative_excess: Floats) -> Counts:
     return replace(means, n_on=means.n_on + relative_excess * means.alpha * means.n_off)
 
 
-def background_means(counts: Counts) -> Counts:
+def _background_means(counts: Counts) -> Counts:
     """The expected counts of empty sky, from observed off counts (section 4.1).
 
     A sparse bin's off counts are mostly zeros, and a zero taken as a mean could never give an

@@ -1,14 +1,12 @@
 """The data quality cuts of section 4.3."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ampel_blazar._errors import InputError
 from ampel_blazar._measurements import Counts
-from ampel_blazar._time import JD_OF_MJD_ZERO
-from ampel_blazar._types import Floats
+from ampel_blazar.counts._tables import Table, numbers, times
 
 RATE_CHANGE = 0.05
 KS_PROBABILITY = 1e-5
@@ -38,7 +36,7 @@ def joined(intervals: Iterable[Interval]) -> list[Interval]:
     return result
 
 
-def pauses(monitoring: Mapping[str, ArrayLike]) -> list[Interval]:
+def pauses(monitoring: Table) -> list[Interval]:
     """When not to accumulate: 2 hours from each reading that fails a cut.
 
     `monitoring` has the columns `mjd`, and `rate` or any whose name starts with `ks`. A reading
@@ -47,15 +45,9 @@ def pauses(monitoring: Mapping[str, ArrayLike]) -> list[Interval]:
     """
     names = list(monitoring.keys())
     tests = [name for name in names if name == "rate" or name.startswith("ks")]
-    if "mjd" not in names or not tests:
-        raise InputError(
-            "monitoring data needs the columns mjd, and rate or ks_probability; "
-            f"found {', '.join(names) or 'none'}"
-        )
-    mjd = numbers(monitoring, "mjd")
-    if not np.isfinite(mjd).all():
-        raise InputError("the time is missing", place=f"row {np.isfinite(mjd).argmin() + 1}")
-    mjd = np.where(mjd > JD_OF_MJD_ZERO, mjd - JD_OF_MJD_ZERO, mjd)
+    if not tests:
+        raise InputError(f"there is no column rate or ks_probability among {', '.join(names)}")
+    mjd = times(monitoring)
     order = np.argsort(mjd, kind="stable")
     failures: list[float] = []
     for name in tests:
@@ -72,11 +64,3 @@ def pauses(monitoring: Mapping[str, ArrayLike]) -> list[Interval]:
             failed = known[values < KS_PROBABILITY]
         failures += mjd[failed].tolist()
     return joined((time, time + PAUSE_DAYS) for time in failures)
-
-
-def numbers(table: Mapping[str, ArrayLike], name: str) -> Floats:
-    """A table's column, with NaN for blanks."""
-    try:
-        return np.asarray(np.ma.filled(np.ma.asarray(table[name]).astype(float), np.nan))
-    except (TypeError, ValueError):
-        raise InputError("holds something other than numbers", place=f"column {name}") from None

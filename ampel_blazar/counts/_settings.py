@@ -58,17 +58,17 @@ class CountSettings(Settings):
 
     def crab_in(self, bins: Sequence[str]) -> Floats | None:
         """`crab_excess` in the order of `bins`."""
-        return None if self.crab_excess is None else _ordered("crab_excess", self.crab_excess, bins)
+        return None if self.crab_excess is None else in_order("crab_excess", self.crab_excess, bins)
 
     def template_in(self, bins: Sequence[str]) -> Floats:
         """The template in the order of `bins`."""
         if self.template is not None:
-            return _ordered("template", self.template, bins)
+            return in_order("template", self.template, bins)
         crab = self.crab_in(bins)
         return np.ones(len(bins)) if crab is None else crab
 
 
-def _ordered(key: str, given: PerBin, bins: Sequence[str]) -> Floats:
+def in_order(key: str, given: PerBin, bins: Sequence[str]) -> Floats:
     if isinstance(given, Mapping):
         named = {str(name): value for name, value in given.items()}
         if missing := [name for name in bins if name not in named]:

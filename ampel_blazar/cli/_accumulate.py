@@ -1,0 +1,156 @@
+"""`ampel-blazar accumulate`."""
+
+import csv
+import io
+import logging
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from ampel_blazar._errors import InputError
+from ampel_blazar._measurements import Counts
+from ampel_blazar._merging import merge_counts
+from ampel_blazar._stored import write_atomically
+from ampel_blazar._types import Floats
+from ampel_blazar.cli._count_options import (
+    DECLINATION,
+    PER_BIN,
+    bad_intervals,
+    blamed_on,
+    quality_options,
+    settings_from,
+)
+from ampel_blazar.cli._options import (
+    INPUT_FILE,
+    OUTPUT_FOLDER,
+    FiniteRange,
+    json_option,
+    plot_option,
+)
+from ampel_blazar.cli._target_list import load_targets
+from ampel_blazar.cli._terminal import print_json, print_table, show_progress
+from ampel_blazar.counts import usable
+from ampel_blazar.counts._events import Events, unstable_intervals
+from ampel_blazar.counts._integration import HAWC_RADII, DirectIntegration
+from ampel_blazar.counts._model import HAWC_LATITUDE, HAWC_LONGITUDE
+from ampel_blazar.counts._quality import joined
+from ampel_blazar.counts._settings import PerBin, in_order
+from ampel_blazar.readers import read_counts, read_table
+
+log = logging.getLogger(__name__)
+
+_WIDEST_RADIUS = 5
+
+
+@click.command(context_settings={"show_default": True})
+@click.argument("path", metavar="EVENTS", type=INPUT_FILE)
+@click.option(
+    "--targets",
+    "target_list",
+    type=INPUT_FILE,
+    required=True,
+    help="A channel file, or the list from `targets --out`.",
+)
+@click.option("--out", type=OUTPUT_FOLDER, required=True, help="The folder for `run --data`.")
+@click.option("--latitude", type=DECLINATION, default=HAWC_LATITUDE, help="The site's, in degrees.")
+@click.option("--longitude", type=FiniteRange(-360, 360), default=HAWC_LONGITUDE, help="Eastward.")
+@click.option(
+    "--radius",
+    type=PER_BIN,
+    help="The on region in degrees, for all bins or for each.  [default: HAWC's, for bins 0 to 9]",
+)
+@click.option("--cuts/--no-cuts", default=True, help="Pause for 2 hours when the detector changes.")
+@quality_options
+@json_option
+@plot_option
+def command(
+    path: Path,
+    target_list: Path,
+    out: Path,
+    latitude: float,
+    longitude: float,
+    radius: PerBin | None,
+    cuts: bool,
+    as_json: bool,
+    plot: Path | None,
+    **options: Any,
+) -> None:
+    """Make 2-minute on and off counts for each target from a wide-field detector's events.
+
+    EVENTS is a table of mjd, ra, dec and bin, for the whole field of view. The background comes
+    from the 2 hours before each observation. New observations join those already in --out.
+    """
+    targets, paused = load_targets(target_list), bad_intervals(settings_from(options))
+    with blamed_on(path):
+        events = Events.of(read_table(path), latitude=latitude, longitude=longitude)
+    integration = DirectIntegration(events, _radii(radius, events.bins))
+    paused = joined(paused + (unstable_intervals(events) if cuts else []))
+    rows: list[dict[str, Any]] = []
+    with show_progress() as progress:
+        for name, target in targets.items():
+            progress("Counting", len(rows) / len(targets))
+            try:
+                seen = integration.counts(target.ra, target.dec)
+            except InputError as error:
+                log.warning("Skipped %s: %s.", target.name, error)
+                continue
+            if counts := usable(seen, paused):
+                _add_to_file(out / name, counts)
+            row: dict[str, Any] = {"name": target.name, "file": str(out / name) if counts else None}
+            row |= {"observations": len(counts), "paused": len(seen) - len(counts)}
+            background = (counts.alpha * counts.n_off).sum()
+            rows.append(row | {"n_on": counts.n_on.sum(), "background": background})
+    if plot:
+        from ampel_blazar.report._accumulate import plot_events
+
+        plot_events(plot, events, paused)
+    if as_json:
+        intervals = [{"start_mjd": start, "stop_mjd": stop} for start, stop in paused]
+        print_json({"events": len(events.mjd), "pauses": intervals, "targets": rows})
+    else:
+        _print_summary(events, paused, rows)
+
+
+def _radii(given: PerBin | None, bins: tuple[str, ...]) -> Floats:
+    if isinstance(given, tuple) and len(given) == 1:
+        given *= len(bins)
+    radii = in_order("--radius", given or dict(HAWC_RADII.items()), bins)
+    if not ((radii > 0) & (radii <= _WIDEST_RADIUS)).all():
+        raise InputError(f"--radius lies between 0 and {_WIDEST_RADIUS} degrees")
+    return radii
+
+
+def _add_to_file(path: Path, counts: Counts) -> None:
+    if path.exists():
+        # An observation that is there already was made with more of its past than a later list has.
+        known = read_counts(path)
+        counts = merge_counts([known, counts[~np.isin(counts.stop.round(6), known.stop.round(6))]])
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["mjd_start", "mjd_stop", "bin", "n_on", "n_off", "alpha"])
+    for row, b in zip(*np.nonzero(counts.alpha), strict=True):
+        times = f"{counts.start[row]:.8f}", f"{counts.stop[row]:.8f}"
+        values = (f"{column[row, b]:.10g}" for column in (counts.n_on, counts.n_off, counts.alpha))
+        writer.writerow([*times, counts.bins[b], *values])
+    write_atomically(path, text.getvalue().encode())
+
+
+def _print_summary(
+    events: Events, paused: list[tuple[float, float]], rows: list[dict[str, Any]]
+) -> None:
+    hours = (events.mjd[-1] - events.mjd[0]) * 24
+    click.echo(f"{len(events.mjd):,} events in {hours:.1f} hours and {len(events.bins)} bins")
+    for start, stop in paused:
+        click.echo(f"Paused from MJD {start:.5f} to {stop:.5f}")
+    seen = [row for row in rows if row["observations"] or row["paused"]]
+    keys = "name", "observations", "paused", "n_on", "background"
+    print_table(
+        ("target", *keys[1:]),
+        ([row["name"], *(f"{row[key]:.0f}" for key in keys[1:])] for row in seen),
+    )
+    if len(seen) < len(rows):
+        click.echo(
+            f"{len(rows) - len(seen)} of {len(rows)} targets never came under 45° of zenith."
+        )
