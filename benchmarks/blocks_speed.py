@@ -46,11 +46,11 @@ def counts(size: int, flux: Floats | float = 1.0) -> Counts:
 
 def large_counts() -> None:
     hawc = simulate_hawc(dec=22, start_mjd=57000, transits=530, seed=0)[:100_000]
-    drift = np.linspace(1, 1.02, 100_000)[:, None]
+    ramp = np.linspace(0, 1, 100_000)[:, None]
     for name, data in {
         "flare-free": counts(100_000),
-        "a drift of 2%": counts(100_000, drift),
         "flare-free, HAWC-like": hawc,
+        "a drift of 2%": counts(100_000, 1 + 0.02 * ramp),
     }.items():
         blocks, seconds = timed(partial(bayesian_blocks, data))
         print(f"{data.n_on.shape} counts, {name}: {seconds:.1f} s, {len(blocks)} blocks")

@@ -5,6 +5,7 @@ import numpy as np
 from ampel_blazar import LightCurve
 from ampel_blazar._types import Floats
 from ampel_blazar.blocks import duty_cycle, flare_states, latest_flare
+from ampel_blazar.blocks._duty_cycle import Method
 from ampel_blazar.counts import Flare, simulate_hawc
 
 LEVEL, SPREAD, FLARING = 0.5, 0.25, 0.15
@@ -17,21 +18,21 @@ def true_states(size: int) -> Floats:
     return np.where(random.random(size) < FLARING, flare, quiet)
 
 
-def duty_cycles(name: str, noise: float, trials: int = 40) -> None:
+def duty_cycles(name: str, noise: float, method: Method, trials: int = 40) -> None:
     """Ten years of ten points a day, in states of 20 days, with a gap of 60 days each year."""
     time = np.arange(36_000) / 10
     seen, found, errors, negative = time % 360 < 300, [], [], []
     for _ in range(trials):
         error = noise * random.uniform(0.5, 1.5, len(time))
         flux = random.normal(true_states(180).repeat(200), error)
-        states = flare_states(LightCurve.of(time, flux, error)[seen])
+        states = flare_states(LightCurve.of(time, flux, error)[seen], method=method)
         duty = duty_cycle(states)
         found.append([states.level.level, states.level.spread, *duty.fraction.values()])
         errors.append([duty.level_error, duty.spread_error, *duty.fraction_error.values()])
         negative.append(np.mean(flux < 0))
     population = true_states(1_000_000)
     truth = [LEVEL, SPREAD, *(np.mean(population > LEVEL + n * SPREAD) for n in (1, 3))]
-    print(f"{name}: errors of {noise}, {np.mean(negative):.0%} negative, {trials} trials")
+    print(f"{name}, {method}: errors of {noise}, {np.mean(negative):.0%} negative, {trials} trials")
     print(f"{'':10}   true   mean  scatter  stated error")
     columns = truth, np.mean(found, axis=0), np.std(found, axis=0), np.median(errors, axis=0)
     for label, *row in zip(("level", "spread", "above 1σ", "above 3σ"), *columns, strict=True):
@@ -55,7 +56,8 @@ def flares(crab: float, trials: int = 300) -> None:
 
 
 if __name__ == "__main__":
-    duty_cycles("Precise", 0.1)
-    duty_cycles("ASM-like", 1.3)
+    duty_cycles("Precise", 0.1, "mlb")
+    duty_cycles("ASM-like", 1.3, "mlb")
+    duty_cycles("ASM-like", 1.3, "bayesian")
     for flux in (4, 10):
         flares(flux)

@@ -1,9 +1,9 @@
 """How much of the time a source flares (Resconi et al., sections 2.2 and 4)."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -12,9 +12,12 @@ from ampel_blazar._measurements import Counts, LightCurve
 from ampel_blazar._types import Bools, Floats, Ints, Progress, no_progress
 from ampel_blazar.blocks._cells import Block, CurveCells, cells_of, warn_of_missing_errors
 from ampel_blazar.blocks._level import ACTIVE_SIGMA, FEWEST_POINTS, VERY_HIGH_SIGMA, Level, fit_peak
-from ampel_blazar.blocks._segment import recursive_edges
+from ampel_blazar.blocks._segment import bayesian_edges, recursive_edges
 from ampel_blazar.blocks._settings import BlockSettings
 
+Method: TypeAlias = Literal["mlb", "bayesian"]
+
+_DIVIDERS: dict[Method, Callable[..., Ints]] = {"mlb": recursive_edges, "bayesian": bayesian_edges}
 _RESAMPLES = 200
 
 
@@ -75,9 +78,10 @@ def flare_states(
     data: LightCurve | Counts,
     settings: BlockSettings | None = None,
     *,
+    method: Method = "mlb",
     progress: Progress = no_progress,
 ) -> FlareStates:
-    """Maximum likelihood blocks, their characteristic level, and the time that they cover.
+    """Maximum likelihood or Bayesian blocks, their characteristic level, and the time that they cover.
 
     The level is that of the detections. Among mostly upper limits, the true one is fainter.
     """
@@ -92,7 +96,7 @@ def flare_states(
     if not (cells.stop > cells.start).any():
         raise InputError("the measurements cover no time; allow a longer gap between them")
     warn_of_missing_errors(data)
-    edges = recursive_edges(cells, settings, progress)
+    edges = _DIVIDERS[method](cells, settings, progress=progress)
     blocks = cells.blocks(edges)
     values, errors, days = _columns(blocks)
     detections = cells.start, cells.stop, np.repeat(values, np.diff(edges))

@@ -86,7 +86,8 @@ def fit_peak(values: Floats, errors: Floats, days: Floats) -> Level:
     spread = max(shortest_half / 1.349, _RESOLUTION * typical_error)
 
     def window(centre: float | Floats, width: float) -> Floats:
-        return share * np.exp((values - centre) ** 2 * (-0.5 / width**2))
+        # A window narrower than the rounding of its centre might hold nothing.
+        return share * np.exp((values - centre) ** 2 * (-0.5 / (width + 1e-12 * abs(centre)) ** 2))
 
     def mean(of: Floats, weights: Floats) -> float:
         return float(of @ weights / weights.sum())

@@ -32,13 +32,7 @@ _METHOD_OF_OPTION = {
 
 @click.command()
 @click.argument("file", type=_options.INPUT_FILE)
-@click.option(
-    "--method",
-    type=click.Choice(["mlb", "bayesian"]),
-    default="bayesian",
-    show_default=True,
-    help="Maximum likelihood blocks (Resconi et al.), or Bayesian blocks (Scargle et al.).",
-)
+@_one_band.method_option(default="bayesian")
 @_one_band.band_option
 @click.option("--since", type=_options.TIME, help="Leave out earlier measurements.")
 @click.option("--until", type=_options.TIME, help="Leave out later measurements.")

@@ -13,6 +13,7 @@ from ampel_blazar.blocks import (
     chance_coincidence,
     coincidences,
 )
+from ampel_blazar.blocks._duty_cycle import Method
 from ampel_blazar.cli import _one_band, _options
 from ampel_blazar.cli._terminal import print_json, print_table, show_progress
 from ampel_blazar.readers._icecat import read_event_list
@@ -50,6 +51,7 @@ _ROWS_SHOWN = 20
     help="Draws of random event times.",
 )
 @_one_band.band_option
+@_one_band.method_option(default="mlb")
 @_one_band.confidence_option
 @_one_band.max_gap_option
 @_options.seed_option
@@ -66,6 +68,7 @@ def command(
     until: float | None,
     simulations: int,
     band: str | None,
+    method: Method,
     confidence: float,
     max_gap: float | None,
     seed: int,
@@ -90,7 +93,7 @@ def command(
     data = _one_band.read_one_band(file, band)
     settings = BlockSettings(confidence_sigma=confidence, max_gap_days=max_gap)
     with show_progress() as progress, _one_band.blaming(file):
-        states = _one_band.states_of(file, data, settings, progress)
+        states = _one_band.states_of(file, data, settings, method, progress)
         result = coincidences(
             states,
             listed.events,
@@ -111,6 +114,7 @@ def command(
         return
     print_json(
         {
+            "method": method,
             **_one_band.describe(data),
             "threshold": states.threshold(sigma),
             "period": period,

@@ -12,6 +12,7 @@ from ampel_blazar.blocks import (
     instrumental_share,
     present_state,
 )
+from ampel_blazar.blocks._duty_cycle import Method
 from ampel_blazar.cli import _one_band, _options
 from ampel_blazar.cli._terminal import print_json, print_table, show_progress
 
@@ -34,6 +35,7 @@ from ampel_blazar.cli._terminal import print_json, print_table, show_progress
 @_one_band.band_option
 @click.option("--since", type=_options.TIME, help="Leave out earlier measurements.")
 @click.option("--until", type=_options.TIME, help="Leave out later measurements.")
+@_one_band.method_option(default="mlb")
 @_one_band.confidence_option
 @_one_band.max_gap_option
 @_options.seed_option
@@ -46,6 +48,7 @@ def command(
     band: str | None,
     since: float | None,
     until: float | None,
+    method: Method,
     confidence: float,
     max_gap: float | None,
     seed: int,
@@ -62,10 +65,10 @@ def command(
     data = _one_band.read_one_band(file, band, since, until)
     faint = instrument = None
     with show_progress() as progress:
-        states = _one_band.states_of(file, data, settings, progress)
+        states = _one_band.states_of(file, data, settings, method, progress)
         if reference:
             faint_data = _one_band.read_one_band(reference, band, since, until)
-            faint = _one_band.states_of(reference, faint_data, settings, progress)
+            faint = _one_band.states_of(reference, faint_data, settings, method, progress)
             with _one_band.blaming(reference):
                 instrument = instrumental_share(states, faint, sigmas)
         duty = duty_cycle(states, sigmas, seed=seed, progress=progress)
@@ -78,6 +81,7 @@ def command(
         plot_duty_cycle(plot, data, states, duty, faint, instrument, file.name)
     if as_json:
         result = {
+            "method": method,
             **about,
             "level": level.level,
             "level_error": duty.level_error,

@@ -4,7 +4,9 @@ import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from typing import get_args
 
 import click
 import numpy as np
@@ -13,12 +15,20 @@ from ampel_blazar._errors import InputError
 from ampel_blazar._measurements import Counts, LightCurve
 from ampel_blazar._types import Progress
 from ampel_blazar.blocks import BlockSettings, FlareStates, flare_states
+from ampel_blazar.blocks._duty_cycle import Method
 from ampel_blazar.cli._options import FiniteRange
 from ampel_blazar.readers import read
 
 log = logging.getLogger(__name__)
 
 band_option = click.option("--band", help="The band to use, if the file has several.")
+method_option = partial(
+    click.option,
+    "--method",
+    type=click.Choice(get_args(Method)),
+    show_default=True,
+    help="Maximum likelihood blocks (Resconi et al.), or Bayesian blocks (Scargle et al.).",
+)
 confidence_option = click.option(
     "--confidence",
     type=FiniteRange(1, 10),
@@ -67,10 +77,14 @@ def read_one_band(
 
 
 def states_of(
-    path: Path, data: LightCurve | Counts, settings: BlockSettings, progress: Progress
+    path: Path,
+    data: LightCurve | Counts,
+    settings: BlockSettings,
+    method: Method,
+    progress: Progress,
 ) -> FlareStates:
     with blaming(path):
-        states = flare_states(data, settings, progress=progress)
+        states = flare_states(data, settings, method=method, progress=progress)
     if states.upper_limit.mean() > 0.5:
         log.warning("%s: most points are upper limits, so the true level is fainter", path)
     return states

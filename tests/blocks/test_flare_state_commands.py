@@ -115,6 +115,12 @@ def test_duty_cycle_with_a_reference(cli_json, curve, daily, tmp_path):
     assert plot.read_bytes().startswith(b"\x89PNG")
 
 
+def test_bayesian_states_resolve_a_weak_flare_that_passes_the_chi_square_test(cli_json, daily):
+    weak = daily("weak.csv", [1, 1.15], [90, 10])
+    assert cli_json("duty-cycle", weak)["duty_cycle"]["3"] == 0
+    assert cli_json("duty-cycle", weak, "--method", "bayesian")["duty_cycle"]["3"] == 0.1
+
+
 def test_each_command_prints_a_table_and_draws(cli, curve, counts, write, tmp_path):
     events = write("times.txt", "58010", "58045")
     for words, text in [
