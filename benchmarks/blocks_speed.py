@@ -50,7 +50,7 @@ def large_counts() -> None:
     for name, data in {
         "flare-free": counts(100_000),
         "flare-free, HAWC-like": hawc,
-        "a drift of 2%": counts(100_000, 1 + 0.02 * ramp),
+        "a drift of 5%": counts(100_000, 1 + 0.05 * ramp),
     }.items():
         blocks, seconds = timed(partial(bayesian_blocks, data))
         print(f"{data.n_on.shape} counts, {name}: {seconds:.1f} s, {len(blocks)} blocks")

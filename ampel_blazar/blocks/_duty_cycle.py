@@ -81,7 +81,7 @@ def flare_states(
     method: Method = "mlb",
     progress: Progress = no_progress,
 ) -> FlareStates:
-    """Maximum likelihood or Bayesian blocks, their characteristic level, and the time that they cover.
+    """Blocks by either method, their characteristic level, and the time that they cover.
 
     The level is that of the detections. Among mostly upper limits, the true one is fainter.
     """

@@ -87,7 +87,7 @@ def fit_peak(values: Floats, errors: Floats, days: Floats) -> Level:
 
     def window(centre: float | Floats, width: float) -> Floats:
         # A window narrower than the rounding of its centre might hold nothing.
-        return share * np.exp((values - centre) ** 2 * (-0.5 / (width + 1e-12 * abs(centre)) ** 2))
+        return share * np.exp(-0.5 * ((values - centre) / (width + 1e-12 * np.abs(centre))) ** 2)
 
     def mean(of: Floats, weights: Floats) -> float:
         return float(of @ weights / weights.sum())

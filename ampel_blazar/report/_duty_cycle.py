@@ -27,7 +27,8 @@ def plot_duty_cycle(
         # The brightest 0.5% of the time would squeeze the peak, so the outer bins take it in.
         values, share = _time_over_flux(states)
         low, high = np.quantile(values, [0.005, 0.995], weights=share, method="inverted_cdf")
-        shown = low, high, states.threshold(-1), states.threshold(max(duty.fraction) + 1)
+        shown = [low, high, states.threshold(max(duty.fraction) + 1)]
+        shown.append((reference or states).threshold(-1))
         bins = np.linspace(min(shown), max(shown), 71)
         _draw_histogram(in_flux, states, bins, 1, "C0", "target")
         if reference and instrument:
