@@ -8,7 +8,7 @@ from ampel_blazar.anomaly._model import Model
 from ampel_blazar.anomaly._series import history_start
 from ampel_blazar.anomaly._settings import AnomalySettings
 from ampel_blazar.anomaly._simulation import simulate_blazar
-from ampel_blazar.anomaly._step import Step, is_alarm
+from ampel_blazar.anomaly._step import Step, alarm_episodes, is_alarm
 from ampel_blazar.anomaly._training import TooLittleHistory, train
 
 __all__ = [
@@ -17,6 +17,7 @@ __all__ = [
     "Model",
     "Step",
     "TooLittleHistory",
+    "alarm_episodes",
     "history_start",
     "is_alarm",
     "simulate_blazar",

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.stats import median_abs_deviation
 
 from ampel_blazar._types import Bools, Floats
-from ampel_blazar.anomaly._null import Null, not_excluded, step_times
-from ampel_blazar.anomaly._series import Band, Series, sampled
+from ampel_blazar.anomaly._null import Null, not_excluded
+from ampel_blazar.anomaly._series import Band, Series, sampled, step_times
 from ampel_blazar.anomaly._settings import AnomalySettings
 from ampel_blazar.anomaly._windows import Scaling, Windows, visible_flux, windows_at
 

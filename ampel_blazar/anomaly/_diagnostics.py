@@ -14,7 +14,7 @@ class MixtureFit:
 
 
 @dataclass(frozen=True)
-class Diagnostics:
+class NetworkFits:
     """How well the stages of Stolte et al. converged."""
 
     forecaster: Losses
@@ -25,3 +25,26 @@ class Diagnostics:
     #: The two principal components of the embedding, without and with injected fluctuations.
     background_embedding: tuple[tuple[float, float], ...]
     flaring_embedding: tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True)
+class BandFit:
+    """One band's ordinary variability. Spreads are standard deviations of ln flux."""
+
+    time_bins: int
+    flaring_bins: int
+    fast_spread: float
+    fast_days: float
+    slow_spread: float
+    slow_days: float
+    error_scale: float
+
+
+@dataclass(frozen=True)
+class Diagnostics(NetworkFits):
+    """The networks' fits, and what stands behind the false-alarm rate."""
+
+    bands: dict[str, BandFit]
+    simulated_years: float
+    #: Pairs of `far_per_year` and `past_per_year`.
+    past_against_stated: tuple[tuple[float, float], ...]

@@ -15,6 +15,7 @@ import numpy as np
 
 from ampel_blazar._types import Bools, Floats, Ints
 from ampel_blazar.anomaly._series import BINS_PER_EPOCH, Series
+from ampel_blazar.anomaly._updates import detection_update, limit_update
 
 _USUAL_LEVEL_DAYS = 90.0
 #: Innovations further below the forecast than this are taken for bad points or an ended rise.
@@ -35,6 +36,10 @@ class RedNoise(NamedTuple):
     error_scale: float = 1.0
     #: One over the degrees of freedom of Student's t; 0 is Gaussian.
     tail: float = 0.0
+
+    @property
+    def spread(self) -> float:
+        return math.hypot(self.fast_spread, self.slow_spread, self.jitter)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,13 +83,14 @@ def _run(
     rises: Floats,
 ) -> None:
     fast_var, slow_var = noise.fast_spread**2, noise.slow_spread**2
+    spread = math.sqrt(fast_var + slow_var + noise.jitter**2)
     start = 0
     while start < len(time):
         first = np.searchsorted(epoch, epoch[start] - 1)
         stop = np.searchsorted(epoch, epoch[start] + 1)
         # The state after the last closed bin. A bin that is still filling starts from it anew.
         state = (-np.inf, 0.0, 0.0, fast_var, 0.0, slow_var, noise.mean)
-        matched = np.zeros((len(timescales), 4))
+        matched, trial = np.zeros((len(timescales), 4)), np.zeros((len(timescales), 4))
         for row in range(first, stop):
             if row < start and not closes[row]:
                 continue
@@ -97,47 +103,77 @@ def _run(
             forecast = noise.mean + fast + slow
             variance = p_ff + 2 * p_fs + p_ss + noise.jitter**2
 
-            if limit[row]:
-                z, shift, weight, log_norm = _limit(forecast, variance, flux[row], above[row])
-            else:
-                error = below[row] if flux[row] > math.exp(forecast) else above[row]
-                z, shift, weight, log_norm = _detection(
-                    forecast, variance, flux[row], error * noise.error_scale
-                )
-            gain_f, gain_s = (p_ff + p_fs) * weight, (p_fs + p_ss) * weight
-            evidence = max(_gaussian(z, noise.tail), -_SURPRISE)
-            for k in range(len(timescales)):
-                fade = math.exp(-gap / timescales[k])
-                seen_f, seen_s = matched[k, 0] * fade * keep_f, matched[k, 1] * fade * keep_s
-                total, information = matched[k, 2] * fade, matched[k, 3] * fade**2
-                trace = (1 - seen_f - seen_s) * math.sqrt(weight)
-                if _has_ended(total, information, trace, z):
-                    seen_f, seen_s, total, information, trace = 0, 0, 0, 0, math.sqrt(weight)
-                total, information = total + trace * evidence, information + trace**2
-                if row >= start:
-                    rises[0, row, k] = total / math.sqrt(information + 1e-300)
-                    rises[1, row, k] = information
-                if closes[row]:
-                    unseen = 1 - seen_f - seen_s
-                    matched[k, 0] = seen_f + gain_f * unseen
-                    matched[k, 1] = seen_s + gain_s * unseen
-                    matched[k, 2], matched[k, 3] = total, information
+            stated = below[row] if flux[row] > math.exp(forecast) else above[row]
+            z, shift, weight, log_norm = (
+                limit_update(forecast, variance, flux[row], stated * noise.error_scale)
+                if limit[row]
+                else detection_update(forecast, variance, flux[row], stated * noise.error_scale)
+            )
+            level, trust = forecast + shift, _trust(z, shift, usual - forecast)
+            gain_f, gain_s = (p_ff + p_fs) * weight * trust, (p_fs + p_ss) * weight * trust
+            keep, gain = (keep_f, keep_s), (gain_f, gain_s)
+            _match(matched, trial, timescales, gap, keep, gain, weight, z, noise.tail)
 
             if row >= start:
-                rows[row, 0], rows[row, 1] = z, log_norm
-                rows[row, 2], rows[row, 3] = forecast + shift, usual
+                rows[row, 0], rows[row, 1], rows[row, 2], rows[row, 3] = z, log_norm, level, usual
+                for k in range(len(timescales)):
+                    rises[0, row, k] = trial[k, 2] / math.sqrt(trial[k, 3] + 1e-300)
+                    rises[1, row, k] = trial[k, 3]
             if closes[row]:
-                shift = max(shift, -_SURPRISE * math.sqrt(variance))
+                matched, trial = trial, matched
+                # Clipped, so that a flare hardly moves the usual level.
+                pull = min(gap / _USUAL_LEVEL_DAYS, 0.1) * min(spread, max(-spread, level - usual))
                 state = (
                     time[row],
-                    fast + shift * (p_ff + p_fs) / variance,
-                    slow + shift * (p_fs + p_ss) / variance,
+                    fast + trust * shift * (p_ff + p_fs) / variance,
+                    slow + trust * shift * (p_fs + p_ss) / variance,
                     p_ff - gain_f * (p_ff + p_fs),
                     p_fs - gain_f * (p_fs + p_ss),
                     p_ss - gain_s * (p_fs + p_ss),
-                    usual + min(gap / _USUAL_LEVEL_DAYS, 0.1) * (forecast + shift - usual),
+                    usual + pull,
                 )
         start = stop
+
+
+@numba.njit(cache=True)
+def _trust(z: float, shift: float, to_usual: float) -> float:
+    """The share of an update to accept: a surprising fall is followed to the usual level only.
+
+    Otherwise the first normal point after a dip, or after a failed fit, would be a steep rise.
+    """
+    floor = min(to_usual, 0.0)
+    doubt = min(1.0, max(0.0, -z - _SURPRISE))
+    return 1 - doubt * (1 - floor / shift) if shift < floor else 1.0
+
+
+@numba.njit(cache=True, inline="always")
+def _match(
+    old: Floats,
+    new: Floats,
+    timescales: Floats,
+    gap: float,
+    keep: tuple[float, float],
+    gain: tuple[float, float],
+    weight: float,
+    z: float,
+    tail: float,
+) -> None:
+    """Advance the matched filters by one innovation.
+
+    Each row holds the parts of a unit rise that the fast and slow states have absorbed, the sum
+    of trace times innovation, and the sum of squared traces.
+    """
+    evidence = max(_gaussian(z, tail), -_SURPRISE) if len(timescales) else 0.0
+    for k in range(len(timescales)):
+        fade = math.exp(-gap / timescales[k])
+        fast, slow = old[k, 0] * fade * keep[0], old[k, 1] * fade * keep[1]
+        total, information = old[k, 2] * fade, old[k, 3] * fade**2
+        if _has_ended(total, information, (1 - fast - slow) * math.sqrt(weight), z):
+            fast = slow = total = information = 0.0
+        unseen = 1 - fast - slow
+        new[k, 0], new[k, 1] = fast + gain[0] * unseen, slow + gain[1] * unseen
+        new[k, 2] = total + unseen * math.sqrt(weight) * evidence
+        new[k, 3] = information + unseen**2 * weight
 
 
 @numba.njit(cache=True)
@@ -154,49 +190,3 @@ def _gaussian(t: float, tail: float) -> float:
     if tail == 0:
         return t
     return math.copysign(math.sqrt((1 / tail - 0.5) * math.log1p(tail * t * t)), t)
-
-
-@numba.njit(cache=True)
-def _detection(
-    forecast: float, variance: float, flux: float, error: float
-) -> tuple[float, float, float, float]:
-    """Laplace's update: the innovation, the shift of ln flux, its weight, and `Track.log_norm`."""
-    best, cost = _mode(forecast, forecast, variance, flux, error)
-    if flux > 2 * math.exp(forecast):  # only then can there be a second mode, near the measurement
-        other, other_cost = _mode(math.log(flux), forecast, variance, flux, error)
-        if other_cost < cost:
-            best, cost = other, other_cost
-    squared = math.exp(2 * best)
-    linear_variance = error**2 + variance * squared
-    z = math.copysign(math.sqrt(cost), flux - math.exp(forecast))
-    return z, best - forecast, squared / linear_variance, -0.5 * math.log(linear_variance)
-
-
-@numba.njit(cache=True)
-def _mode(
-    level: float, forecast: float, variance: float, flux: float, error: float
-) -> tuple[float, float]:
-    """Newton's way from `level` to the likeliest ln flux, and the χ² there."""
-    for _ in range(40):
-        model = math.exp(level)
-        slope = (level - forecast) / variance + model * (model - flux) / error**2
-        curvature = 1 / variance + model * max(2 * model - flux, model) / error**2
-        step = min(1.0, max(-1.0, slope / curvature))
-        level -= step
-        if step**2 * curvature < 1e-8:
-            break
-    return level, (level - forecast) ** 2 / variance + ((flux - math.exp(level)) / error) ** 2
-
-
-@numba.njit(cache=True)
-def _limit(
-    forecast: float, variance: float, threshold: float, error: float
-) -> tuple[float, float, float, float]:
-    """As `_detection`, for a censored measurement. Its innovation is never positive."""
-    model = math.exp(forecast)
-    spread = math.sqrt(error**2 + variance * model**2)
-    margin = min(8.0, max(-8.0, (threshold - model) / spread))
-    chance = 0.5 * math.erfc(-margin / math.sqrt(2))
-    mills = math.exp(-(margin**2) / 2) / (math.sqrt(2 * math.pi) * chance)
-    weight = mills * (mills + margin) * (model / spread) ** 2
-    return -mills, -mills * variance * model / spread, weight, math.log(chance)

@@ -43,7 +43,7 @@ def fit_mixture(
     rng: np.random.Generator,
     report: Callable[[float], None],
 ) -> tuple[Floats, MixtureFit]:
-    """Add components and lengthen the chains until the Kolmogorov–Smirnov distance stops falling."""
+    """Add components, with longer chains, until the Kolmogorov–Smirnov distance stops falling."""
     deadline = time.monotonic() + timeout
     best, distances, timed_out = (
         np.zeros((MOST_COMPONENTS, 1 + 2 * EMBEDDING)),
@@ -88,7 +88,7 @@ def _split(mixture: Floats, components: int, rng: np.random.Generator) -> Floats
 def _posterior_means(
     points: Floats, state: Floats, components: int, rng: np.random.Generator
 ) -> Floats:
-    """Burn in while the step size adapts, and then average each chain. More components, more steps."""
+    """Burn in while the step size adapts, and then average each chain."""
     offset = np.zeros_like(state[0])
     offset[components:, 0] = _UNUSED
     step = np.full((_CHAINS, 1, 1), 0.3 / np.sqrt(len(points)))

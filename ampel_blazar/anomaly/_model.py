@@ -17,17 +17,22 @@ from ampel_blazar._merging import merge_bands
 from ampel_blazar._stored import write_atomically
 from ampel_blazar._types import Floats, Progress, no_progress
 from ampel_blazar.anomaly._diagnostics import Diagnostics
-from ampel_blazar.anomaly._null import step_times
-from ampel_blazar.anomaly._series import Band, Series, averaged, history_start, sampled
+from ampel_blazar.anomaly._draws import keyed_uniform
+from ampel_blazar.anomaly._series import (
+    Band,
+    Series,
+    averaged,
+    history_start,
+    network_inputs,
+    step_times,
+)
 from ampel_blazar.anomaly._settings import AnomalySettings
 from ampel_blazar.anomaly._step import TOO_LITTLE_HISTORY, Step
-from ampel_blazar.anomaly._stolte import AnomalyDetector
+from ampel_blazar.anomaly._stolte import AnomalyDetector, Significances
 from ampel_blazar.anomaly._storage import RECORD_FILE, WEIGHTS_FILE, pack, unpack
 from ampel_blazar.anomaly._verdict import verdict
 
 log = logging.getLogger(__name__)
-
-_WINDOWS_AT_ONCE = 32_768
 
 
 class Model:
@@ -71,12 +76,14 @@ class Model:
         after: float = -math.inf,
         error_samples: int | None = None,
         subsets: Sequence[Sequence[str]] = (),
+        seed: int = 0,
         progress: Progress = no_progress,
     ) -> list[Step]:
         """A step for each time beyond `after` at which a measurement became known.
 
         Each uses only what was known by then. `subsets` are groups of bands whose joint
-        contribution to σ is wanted. With fewer than two `error_samples`, `sigma_err` is 0.
+        contribution to σ is wanted. `seed` is for the `error_samples`; with fewer than two of
+        them, `sigma_err` is 0.
         """
         samples = self.settings.error_samples if error_samples is None else error_samples
         if unknown := {band for subset in subsets for band in subset} - set(self.bands):
@@ -84,16 +91,13 @@ class Model:
         points = self._points(curves, after)
         times = step_times(points)
         times = times[times > after]
-        means = [averaged(series) for series in points]
-        inputs = means
-        if self.settings.form == "published":
-            inputs = [sampled(series, self.settings.seed) for series in points]
-        steps: list[Step] = []
-        chunk = max(1, _WINDOWS_AT_ONCE // (1 + len(self.bands) + len(subsets) + samples))
-        for start in range(0, len(times), chunk):
-            progress("Scanning", start / len(times))
-            steps += self._steps(means, inputs, times[start : start + chunk], subsets, samples)
-        return steps
+        if not len(times):
+            return []
+        groups = [*([name] for name in self.bands), *subsets]
+        masks = np.array([[name in group for name in self.bands] for group in groups], dtype=float)
+        inputs, draws = network_inputs(points, self.settings), keyed_uniform(seed, range(samples))
+        found = self._anomaly.significances(inputs, times, masks, draws, progress)
+        return list(self._steps([averaged(series) for series in points], times, found, subsets))
 
     def _points(self, curves: Sequence[LightCurve], after: float) -> list[Series]:
         """The measurements that matter, for each of the model's bands."""
@@ -109,15 +113,11 @@ class Model:
     def _steps(
         self,
         means: Sequence[Series],
-        inputs: Sequence[Series],
         times: Floats,
+        found: Significances,
         subsets: Sequence[Sequence[str]],
-        samples: int,
     ) -> Iterator[Step]:
         record = self._record
-        groups = [*([name] for name in self.bands), *subsets]
-        masks = np.array([[name in group for name in self.bands] for group in groups], dtype=float)
-        found = self._anomaly.significances(inputs, times, masks, samples)
         rises = record.rise(means, times)
         score, by_rise = record.false_alarms.score(rises.score, found.ts_combined)
         far, past = record.false_alarms.per_year(score), record.past.per_year(score)

@@ -81,7 +81,7 @@ def _embed(layers: _Layers, residual: Tensor) -> Any:
 
 
 def _reconstruction_error(layers: _Layers, embedding: Tensor, residual: Tensor) -> Tensor:
-    """Equation 5. The scale is bounded: below, or absent bands would count; above, or flares not."""
+    """Equation 5. Bounds on the scale keep it from depending on which bands have data."""
     location, scale = layers.decode(embedding, residual.shape[1])
     reconstruction = Normal(4 * location, 0.5 + tf.sigmoid(scale))
     return -tf.reduce_sum(reconstruction.log_prob(residual), (1, 2))
@@ -103,7 +103,7 @@ def autoencoder_loss(
     posterior = _embed(layers, residual)
     misfit = _reconstruction_error(layers, posterior.loc + posterior.scale * noise, residual)
     divergence = tf.reduce_sum(posterior.kl_divergence(Normal(0.0, 1.0)), 1)
-    # Each window counts by its own size, or the largest injected flares would be all that is learnt.
+    # Without this, the largest injected flares would be all that is learnt.
     size = 1 + tf.reduce_mean(residual**2, (1, 2)) / 4
     return tf.reduce_mean((misfit + divergence) / size)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ampel_blazar._time import DAYS_PER_YEAR
 from ampel_blazar._types import Bools, Floats
+from ampel_blazar.anomaly._diagnostics import BandFit
 from ampel_blazar.anomaly._filter import RedNoise, track
 from ampel_blazar.anomaly._rise import RiseDetector
 from ampel_blazar.anomaly._series import Band, Series, time_bin
@@ -29,10 +30,6 @@ def not_excluded(times: Floats, settings: AnomalySettings) -> Bools:
     return allowed
 
 
-def step_times(bands: Sequence[Series]) -> Floats:
-    return np.unique(np.concatenate([series.time for series in bands]))
-
-
 @dataclass(frozen=True, eq=False)
 class _BandNull:
     band: Band
@@ -43,6 +40,8 @@ class _BandNull:
     cadence: Series
     #: Errors grow as this power of the flux.
     error_slope: float
+    #: The mean of ln flux outside flares. The filter's own `noise.mean` absorbs its small biases.
+    mean: float
 
     @classmethod
     def fit(cls, band: Band, series: Series, settings: AnomalySettings) -> Self:
@@ -55,11 +54,19 @@ class _BandNull:
         if seen.sum() > 10 and np.ptp(level[seen]) > 0.01:
             slope = float(np.clip(np.polyfit(level[seen], np.log(cadence.error[seen]), 1)[0], 0, 1))
         error = cadence.error * np.exp(-slope * level)
-        return cls(band, noise, bins[quiet], replace(cadence, below=error, above=error), slope)
+        mean = float(level[cadence.closes][quiet].mean())
+        cadence = replace(cadence, below=error, above=error)
+        return cls(band, noise, bins[quiet], cadence, slope, mean)
+
+    @property
+    def summary(self) -> BandFit:
+        bins, noise = int(self.cadence.closes.sum()), self.noise
+        walks = noise.fast_spread, noise.fast_days, noise.slow_spread, noise.slow_days
+        return BandFit(bins, bins - len(self.quiet), *walks, noise.error_scale)
 
     @property
     def period(self) -> float:
-        """The days after which the cadence repeats: its own span, as a late band is here to stay."""
+        """The days after which the cadence repeats: the band's own span, however late it began."""
         bins = self.cadence.bin[self.cadence.closes]
         return float(bins[-1] - bins[0] + round(np.median(np.diff(bins)))) * self.band.bin_days
 
@@ -143,8 +150,9 @@ class Null:
         cadences = [part.repeated(start, years * DAYS_PER_YEAR) for part in self.parts]
         # Measurements in one bin of the finest width count as simultaneous.
         finest = min(part.band.bin_days for part in self.parts)
-        times = [time_bin(rows.time[rows.closes], finest) * finest for rows in cadences]
-        drawn = red_noise([part.noise for part in self.parts], times, self.correlation, rng)
+        times = [time_bin(rows.time[rows.closes], finest) * np.float64(finest) for rows in cadences]
+        noises = [part.noise._replace(mean=part.mean) for part in self.parts]
+        drawn = red_noise(noises, times, self.correlation, rng)
         return [
             part.observe(rows, level, noise, rng.standard_normal(len(rows)))
             for part, rows, (level, noise) in zip(self.parts, cadences, drawn, strict=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr
 
-from ampel_blazar._types import Floats
+from ampel_blazar._types import Bools, Floats
 from ampel_blazar.anomaly._filter import RedNoise, track
 from ampel_blazar.anomaly._series import Series
 
@@ -34,6 +34,9 @@ class Rises:
     #: Shaped (steps, bands): ln flux now, and its usual level.
     level: Floats
     usual: Floats
+    #: Shaped (steps, bands): whether the newest measurement is recent, and clearly under the usual.
+    fresh: Bools
+    low: Bools
 
 
 @dataclass(frozen=True)
@@ -47,25 +50,28 @@ class RiseDetector:
         timescales = np.array(self.timescales)
         z, power = np.zeros((2, len(times), len(bands), len(timescales)))
         level, usual = np.zeros((2, len(times), len(bands)))
-        for index, series in enumerate(bands):
+        fresh, low = np.zeros((2, len(times), len(bands)), dtype=bool)
+        for index, (series, noise) in enumerate(zip(bands, self.noises, strict=True)):
             if not len(series):
                 continue
-            result = track(series, self.noises[index], timescales)
+            result = track(series, noise, timescales)
             rows, ready = series.rows_at(times)
             level[:, index], usual[:, index] = result.level[rows], result.usual[rows]
+            highest = series.flux + 2 * series.above
+            low[:, index] = (highest < np.exp(result.usual - noise.spread))[rows]
             age = times - series.time[rows]
-            fresh = ready & (age <= FRESH_DAYS)
-            rows, age = rows[fresh], age[fresh, None]
-            z[fresh, index] = result.z[rows] / self.widths[index]
+            recent = fresh[:, index] = ready & (age <= FRESH_DAYS)
+            rows, age = rows[recent], age[recent, None]
+            z[recent, index] = result.z[rows] / self.widths[index]
             expected = np.maximum(_HEIGHT**2 * result.information[rows], _LEAST_POWER)
-            power[fresh, index] = expected * np.exp(-2 * age / timescales)
+            power[recent, index] = expected * np.exp(-2 * age / timescales)
         # The way back up from a dip is no flare.
         upward = np.where((level > usual)[..., None], z, np.minimum(z, 0))
         evidence = np.logaddexp(
             math.log(1 - _TAKES_PART), math.log(_TAKES_PART) + _log_bayes_factor(upward, power)
         )
         score = np.logaddexp.reduce(evidence.sum(axis=1), axis=1) - math.log(len(timescales))
-        return Rises(score, evidence, z, level, usual)
+        return Rises(score, evidence, z, level, usual, fresh, low)
 
 
 def _log_bayes_factor(z: Floats, power: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Light curves as the detectors see them: linear flux in time bins, filled causally."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Self
@@ -173,6 +174,16 @@ def sampled(points: Series, seed: int) -> Series:
     chosen = points[order[np.maximum.accumulate(rank)]]
     columns = chosen.flux, chosen.below, chosen.above, chosen.limit
     return _last_at_each_time(Series(points.time, points.bin, *columns))
+
+
+def network_inputs(points: Sequence[Series], settings: AnomalySettings) -> list[Series]:
+    """The time bins that the chosen form of the networks reads."""
+    published = settings.form == "published"
+    return [sampled(series, settings.seed) if published else averaged(series) for series in points]
+
+
+def step_times(bands: Sequence[Series]) -> Floats:
+    return np.unique(np.concatenate([series.time for series in bands]))
 
 
 def _last_at_each_time(series: Series) -> Series:

@@ -17,7 +17,7 @@ from ampel_blazar.anomaly._architecture import (
 )
 from ampel_blazar.anomaly._background import Background, with_fluctuations
 from ampel_blazar.anomaly._descent import Losses, descend
-from ampel_blazar.anomaly._diagnostics import Diagnostics, MixtureFit
+from ampel_blazar.anomaly._diagnostics import MixtureFit, NetworkFits
 from ampel_blazar.anomaly._effort import EFFORTS
 from ampel_blazar.anomaly._mixture import fit_mixture
 from ampel_blazar.anomaly._rates import Rarity
@@ -35,7 +35,7 @@ _POINTS_TO_PLOT = 400
 
 def train_detector(
     background: Background, rng: np.random.Generator, progress: Progress
-) -> tuple[AnomalyDetector, Diagnostics]:
+) -> tuple[AnomalyDetector, NetworkFits]:
     stages = _Stages(background, rng, progress)
     forecaster, autoencoder, mixture = stages.forecaster(), stages.autoencoder(), stages.mixture()
     calibration = stages.calibration()
@@ -45,7 +45,7 @@ def train_detector(
     unseen = background.draw(stages.effort.calibration_windows // 10, rng)
     p_values = np.exp(-calibration.combined(detector.score_windows(unseen)))
     counts = tuple(np.histogram(p_values, 20, (0, 1))[0].tolist())
-    return detector, Diagnostics(forecaster, autoencoder, mixture, counts, *stages.projections())
+    return detector, NetworkFits(forecaster, autoencoder, mixture, counts, *stages.projections())
 
 
 @dataclass
@@ -118,8 +118,8 @@ class _Stages:
 
     def projections(self) -> list[tuple[tuple[float, float], ...]]:
         """Quiet and flaring embeddings, along the two main axes of both."""
-        samples = self.background.draw(_POINTS_TO_PLOT, self.rng), self._flaring(_POINTS_TO_PLOT)
-        embeddings = [self._statistics(windows).embedding for windows in samples]
+        samples = self.background.draw(5000, self.rng), self._flaring(5000)
+        embeddings = [self._statistics(part[:_POINTS_TO_PLOT]).embedding for part in samples]
         axes = np.linalg.eigh(np.cov(np.concatenate(embeddings).T))[1][:, :-3:-1]
         return [tuple(map(tuple, (points @ axes).round(2).tolist())) for points in embeddings]
 

@@ -1,8 +1,10 @@
 """What the detectors say at one time, and whether a channel acts on it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Literal
 
+from ampel_blazar.anomaly._rates import EPISODE_GAP_DAYS
 from ampel_blazar.anomaly._settings import AnomalySettings, Kind
 
 TOO_LITTLE_HISTORY = "too little history"
@@ -49,3 +51,14 @@ def is_alarm(step: Step, settings: AnomalySettings) -> bool:
     if settings.sigma is not None:
         return step.sigma >= settings.sigma
     return step.far_per_year <= settings.false_alarms_per_year
+
+
+def alarm_episodes(steps: Iterable[Step], settings: AnomalySettings) -> list[list[Step]]:
+    """The alarms among `steps`, grouped: those under 10 days apart are one episode."""
+    episodes: list[list[Step]] = []
+    for step in steps:
+        if is_alarm(step, settings):
+            if not episodes or step.mjd - episodes[-1][-1].mjd >= EPISODE_GAP_DAYS:
+                episodes.append([])
+            episodes[-1].append(step)
+    return episodes

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri_exp
 
-from ampel_blazar._types import Floats
+from ampel_blazar._types import Floats, Progress
 from ampel_blazar.anomaly._architecture import Architecture
 from ampel_blazar.anomaly._rates import Rarity
 from ampel_blazar.anomaly._series import Series
@@ -92,13 +92,30 @@ class AnomalyDetector:
         return self.calibration.ts_combined(result)
 
     def significances(
-        self, bands: Sequence[Series], times: Floats, masks: Floats, samples: int
+        self,
+        bands: Sequence[Series],
+        times: Floats,
+        masks: Floats,
+        samples: Floats,
+        progress: Progress,
     ) -> Significances:
-        """Score each window as measured, under each mask of bands, and with resampled errors."""
+        """Score each window as measured, under each mask of bands, and with resampled errors.
+
+        `samples` holds a key for each resampling.
+        """
+        parts, chunk = [], max(1, _ROWS_AT_ONCE // (1 + len(masks) + len(samples)))
+        for start in range(0, len(times), chunk):
+            progress("Scanning", start / len(times))
+            parts.append(self._significances(bands, times[start : start + chunk], masks, samples))
+        return Significances(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _significances(
+        self, bands: Sequence[Series], times: Floats, masks: Floats, samples: Floats
+    ) -> Significances:
         windows = windows_at(bands, times, self.scalings, self.settings)
         plain = 1 + len(masks)
         value, error, weight = (
-            np.repeat(column[:, None].astype(np.float32), plain + samples, axis=1)
+            np.repeat(column[:, None], plain + len(samples), axis=1)
             for column in (windows.value, windows.error, self._temporal_weights(windows))
         )
         weight[:, 1:plain] *= masks[:, None]
@@ -106,11 +123,11 @@ class AnomalyDetector:
         result = self._statistics(*(x.reshape(-1, *x.shape[2:]) for x in (value, error, weight)))
         ts = self.calibration.ts_combined(result).reshape(len(times), -1)
         sigma = to_sigma(self.calibration.combined(ts))
-        measured = slice(None, None, plain + samples)
+        measured = slice(None, None, plain + len(samples))
         return Significances(
             ts[:, 0],
             sigma[:, 0],
-            sigma[:, plain:].std(axis=1, ddof=1) if samples > 1 else np.zeros(len(times)),
+            sigma[:, plain:].std(axis=1, ddof=1) if len(samples) > 1 else np.zeros(len(times)),
             to_sigma(self.calibration.mm(result.ts_mm[measured])),
             to_sigma(self.calibration.rec(result.ts_rec[measured])),
             sigma[:, 1:plain],

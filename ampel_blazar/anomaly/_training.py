@@ -12,11 +12,12 @@ from ampel_blazar._time import DAYS_PER_YEAR
 from ampel_blazar._types import Floats, Progress, no_progress
 from ampel_blazar.anomaly._background import Background
 from ampel_blazar.anomaly._combination import FalseAlarms, Past
+from ampel_blazar.anomaly._diagnostics import Diagnostics
 from ampel_blazar.anomaly._effort import EFFORTS
 from ampel_blazar.anomaly._model import Model
-from ampel_blazar.anomaly._null import Null, not_excluded, step_times
+from ampel_blazar.anomaly._null import Null, not_excluded
 from ampel_blazar.anomaly._rates import EPISODE_GAP_DAYS, episode_thresholds
-from ampel_blazar.anomaly._series import Band, averaged, sampled, time_bin
+from ampel_blazar.anomaly._series import Band, averaged, network_inputs, step_times, time_bin
 from ampel_blazar.anomaly._settings import AnomalySettings
 from ampel_blazar.anomaly._stolte import AnomalyDetector
 from ampel_blazar.anomaly._storage import Record, pack
@@ -52,13 +53,23 @@ def train(
     from ampel_blazar.anomaly._stages import train_detector
 
     background = Background.of(bands, points, null, settings)
-    anomaly, diagnostics = train_detector(background, rng, progress)
-    false_alarms = _false_alarms(null, anomaly, rng, progress)
+    anomaly, fits = train_detector(background, rng, progress)
+    effort = EFFORTS[settings.effort]
+    years = min(effort.null_years, null.years_with(effort.null_steps))
+    false_alarms = _false_alarms(null, anomaly, years, rng, progress)
 
     times = step_times(means)
-    inputs = means if settings.form == "improved" else [sampled(p, settings.seed) for p in points]
+    inputs = network_inputs(points, settings)
     score, _ = false_alarms.score(null.detector(means, times).score, anomaly.score(inputs, times))
     past = Past(tuple(episode_thresholds(times, score).tolist()), _years_watched(times))
+    levels = np.linspace(-1.5, 6, 16)
+    rates = zip(false_alarms.per_year(levels).tolist(), past.per_year(levels).tolist(), strict=True)
+    diagnostics = Diagnostics(
+        **vars(fits),
+        bands={part.band.name: part.summary for part in null.parts},
+        simulated_years=years,
+        past_against_stated=tuple(rates),
+    )
     record = Record(
         settings.for_training(),
         float(times[-1]) if settings.train_until is None else settings.train_until,
@@ -96,10 +107,8 @@ def usable_history(curves: Sequence[LightCurve], settings: AnomalySettings) -> l
 
 
 def _false_alarms(
-    null: Null, anomaly: AnomalyDetector, rng: np.random.Generator, progress: Progress
+    null: Null, anomaly: AnomalyDetector, years: float, rng: np.random.Generator, progress: Progress
 ) -> FalseAlarms:
-    effort = EFFORTS[anomaly.settings.effort]
-    years = min(effort.null_years, null.years_with(effort.null_steps))
     parts, elapsed = [], 0.0
     for part in range(_NULL_PARTS):
         progress("Measuring false alarms", part / _NULL_PARTS)

@@ -48,7 +48,7 @@ def _fit(bins: Series, tail: float, start: RedNoise | None = None) -> RedNoise:
     seen = ~bins.limit
 
     def noise_at(point: Floats) -> RedNoise:
-        return RedNoise(float(point[0]), *np.exp(point[1:]).tolist(), 0.0)
+        return RedNoise._make([float(point[0]), *np.exp(point[1:]).tolist(), 0.0])
 
     def cost(point: Floats) -> float:
         result = track(bins, noise_at(point))

@@ -28,14 +28,16 @@ def verdict(rises: Rises, step: int, by_rise: bool, contributions: Floats) -> Ve
     if by_rise and rises.score[step] > 0:
         timescale = int(rises.evidence[step].sum(axis=0).argmax())
         return Verdict("rise", _driving(rises.evidence[step, :, timescale]), timescale)
-    bands = _driving(contributions)
+    # A band with nothing new leads only if it stands out, or if no other can.
+    stale = ~rises.fresh[step] & (contributions < _CLEAR_Z)
+    bands = _driving(contributions - 100 * stale)
     lead = bands[0]
     timescale = int(np.abs(z[lead]).argmax())
     # The way back to the usual level, from either side, is neither a rise nor a dip.
     kind: Kind = "anomaly"
     if z[lead, timescale] > _CLEAR_Z and brighter[lead]:
         kind = "rise"
-    elif z[lead, timescale] < -_CLEAR_Z and not brighter[lead]:
+    elif z[lead, timescale] < -_CLEAR_Z and rises.low[step, lead]:
         kind = "dip"
     return Verdict(kind, bands, timescale)
 

@@ -88,16 +88,16 @@ def resampled_values(
     times: Floats,
     scalings: Sequence[Scaling],
     settings: AnomalySettings,
-    samples: int,
+    samples: Floats,
 ) -> Floats:
     """`Windows.value` with the errors drawn anew: (windows, samples, time bins, bands)."""
     steps = settings.context_steps + settings.search_steps
-    values = np.zeros((len(times), samples, steps, len(bands)))
+    values = np.zeros((len(times), len(samples), steps, len(bands)))
     for index, (series, scaling) in enumerate(zip(bands, scalings, strict=True)):
         ready, rows, _ = _rows(series, times, settings)
         used, position = np.unique(rows, return_inverse=True)
         points = series[used]
-        draws = keyed_normal(settings.seed, index, points.time, np.arange(samples)[:, None])
+        draws = keyed_normal(samples[:, None], index, points.time)
         errors = np.where(draws < 0, points.below, points.above) * ~points.limit
         drawn = scaling(visible_flux(points) + draws * errors)
         values[ready, :, :, index] = drawn[:, position.reshape(rows.shape)].transpose(1, 0, 2)
