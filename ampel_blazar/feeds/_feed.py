@@ -96,7 +96,7 @@ def _longest_ordinary_gap(times: Floats) -> float | None:
 
 def times_of(measurements: Measurements) -> Floats:
     """When each measurement was known."""
-    observations = measurements.counts.stop if measurements.counts else []
+    observations = measurements.counts.stop if measurements.counts else np.empty(0)
     events = [event.mjd for event in measurements.events]
     return np.concatenate([observations, events, *(curve.stop for curve in measurements.curves)])
 

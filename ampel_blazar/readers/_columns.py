@@ -115,7 +115,7 @@ class Columns:
                 numbers.append(to_number(cell.lstrip("<> "), self.decimal or ","))
         return np.array(numbers, dtype=float)
 
-    def numbers_or_limits(self, key: Key) -> tuple[Floats, Bools]:
+    def numbers_or_limits(self, key: Key, *, lenient: bool = False) -> tuple[Floats, Bools]:
         """A column's numbers, and which of them were marked with < or >."""
         cells = self[key]
         if cells.dtype != object:
@@ -123,7 +123,7 @@ class Columns:
         marked = np.array([cell.lstrip().startswith(("<", ">", "≤", "≥")) for cell in cells], bool)
         bare = cells.copy()
         bare[marked] = [cell.lstrip("<>≤≥= ") for cell in cells[marked]]
-        return self.convert(key, bare), marked
+        return self.convert(key, bare, lenient=lenient), marked
 
     def convert(self, key: Key, cells: Cells, *, lenient: bool = False) -> Floats:
         """Cells of a column as floats. Other text rejects its row, or is NaN if `lenient`."""

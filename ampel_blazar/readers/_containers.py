@@ -49,12 +49,14 @@ def parse_ecsv(text: str, source: Origin, settings: ReadSettings) -> Columns:
     start = text.lower().index("%ecsv")
     comments = re.compile(r'[^\n]*\n((?:[ \t"]*(?:#.*|[,;\t ]*)\n)*+)').match(text, start)
     header = _parse_header(comments[1] if comments else "", source)
-    table = parse_delimited(text, source, settings)
+    # Empty lines stand in for the header, so that line numbers hold.
+    end = comments.end() if comments else len(text)
+    table = parse_delimited("\n" * text.count("\n", 0, end) + text[end:], source, settings)
     with foreign_parser("ECSV header", source):
         declared = {key_of(column["name"]): column.get("unit", "") for column in header["datatype"]}
         meta = _mapping(header.get("meta"))
         for column in _mapping(meta.get("__serialized_columns__")).values():
-            if "scale" in column:
+            if "scale" in column and column["__class__"].endswith(".Time"):
                 meta.setdefault("timesys", column["scale"])
     units = (declared.get(key) for key in table.keys)
     table.units = {n: unit for n, unit in enumerate(units) if isinstance(unit, str)}

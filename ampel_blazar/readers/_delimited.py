@@ -10,7 +10,14 @@ import numpy as np
 from ampel_blazar._errors import InputError
 from ampel_blazar._types import Bools
 from ampel_blazar.readers._columns import Cells, Columns
-from ampel_blazar.readers._layout import MAX_COLUMNS, Layout, find_layout, is_row, split
+from ampel_blazar.readers._layout import (
+    MAX_COLUMNS,
+    Layout,
+    find_layout,
+    is_row,
+    known_names,
+    split,
+)
 from ampel_blazar.readers._settings import ReadSettings
 from ampel_blazar.readers._text import Origin
 
@@ -61,13 +68,14 @@ def parse_delimited(text: str, source: Origin, settings: ReadSettings) -> Column
         return [number for number, line in numbered if is_row(line) and line != header]
 
     names = [name or f"column {n}" for n, name in zip_longest(range(1, width + 1), layout.names)]
+    is_full_row = layout.delimiter is not None and len(layout.names) == width
     table = Columns(
         names,
         cells,
         source,
         settings,
         units={n: unit.strip(" []()") for n, unit in enumerate(layout.units)},
-        has_header=bool(layout.names),
+        has_header=known_names(layout.names) > 0 or is_full_row,
         decimal=decimal,
         place=lambda row: f"line {line_numbers()[row]}",
     )

@@ -20,21 +20,23 @@ _FIRST_EDGE = 54683.0
 _CADENCES = (30.0, 7.0, 3.0)
 _DETECTION_TS = 4
 #: In cm-2 s-1. See `_is_failed_fit`, and docs/formats.md for how it was measured.
-_WORST_SENSITIVITY = 2e-6
+_WORST_SENSITIVITY = 1e-6
 #: In cm-2 s-1. Only the brightest days of the brightest blazar have passed this.
 _EMPTY_LIMIT = 3e-5
-#: The mean photon energy in MeV from 0.1 to 100 GeV, at the hard end of blazars' spectra.
-_MEAN_ENERGY = 1500
+#: The mean photon energy in MeV from 0.1 to 100 GeV, for a photon index of 2.
+_MEAN_ENERGY = 700
+#: The JSON rounds to three digits, which can hide an error only above this TS.
+_TS_OF_UNSEEN_ERROR = 10_000
 
 
 def _is_failed_fit(flux: Floats, ts: Floats) -> Bools:
     """Whether a TS is far too low for its photon flux. Each row is judged alone.
 
     Flux grows as √TS while the background rules and as TS once the source does, so this ratio
-    measures the exposure, whatever the source's brightness. It soars where there was none.
+    depends on the exposure far more than on the source. It soars where there was no exposure.
     """
     ts = np.maximum(ts, 1)
-    return np.asarray(flux / (np.sqrt(ts) + ts / 12) > _WORST_SENSITIVITY)
+    return np.asarray(flux / (np.sqrt(ts) + ts / 100) > _WORST_SENSITIVITY)
 
 
 def _repository_reading(table: Columns, points: Points, ts: Floats, status: Floats) -> Reading:
@@ -44,7 +46,8 @@ def _repository_reading(table: Columns, points: Points, ts: Floats, status: Floa
     per_photon = factor(points.unit, PHOTON_FLUX)
     scale = per_photon or (factor(points.unit, _ENERGY_FLUX) or 0) / _MEAN_ENERGY
     photons = points.value * scale
-    table.drop(~limit & (_is_failed_fit(photons, ts) | (points.error == 0)), "failed fit")
+    stuck = (points.error == 0) & ~(ts > _TS_OF_UNSEEN_ERROR)
+    table.drop(~limit & (_is_failed_fit(photons, ts) | stuck), "failed fit")
     table.drop(np.nan_to_num(status) != 0, "fit did not converge")
     table.drop(limit & ((points.value <= 0) | (photons > _EMPTY_LIMIT)), "failed upper limit")
     half = _cadence(table, points.start) / 2
@@ -114,9 +117,9 @@ def _numbers(document: Document, key: str, rows: Any, width: int) -> Floats:
 def _unit_of(flux: Floats, ts: Floats, bound: Floats) -> str:
     """The JSON does not say if it holds energy flux. Read as photons, most of that would fail."""
     known = np.flatnonzero((flux > 0) | (bound > 0))[:21]
-    absurd = np.where(
-        bound > 0, _is_failed_fit(bound, np.full(len(ts), 4.0)), _is_failed_fit(flux, ts)
-    )
+    flux, ts = np.where(bound > 0, bound, flux), np.where(bound > 0, _DETECTION_TS, ts)
+    # Photon fluxes lie some twenty times below the cut, and energy fluxes mostly above it.
+    absurd = _is_failed_fit(2 * flux, ts)
     return _ENERGY_FLUX if len(known) > 6 and absurd[known].mean() > 0.5 else PHOTON_FLUX
 
 
@@ -156,17 +159,18 @@ def _read_monitored(document: Document) -> Reading:
     if not (ranges := _monitored_ranges(table)):
         raise table.error("not a Monitored Source List file: it has no FLUX_ and UL_ columns")
     start, stop = (met_to_mjd(table.numbers(key)) for key in ("start", "stop"))
+    fluxes = {energies: table.numbers(f"flux_{energies}") for energies in ranges}
     series = [
         Points(
             start,
-            table.numbers(f"flux_{energies}"),
+            np.where(flux < 0, np.nan, flux),  # -1 stands for a fit that gave nothing
             table.numbers(f"error_{energies}"),
             PHOTON_FLUX,
             stop,
             upper_limit=table.flags(f"ul_{energies}"),
             filter=f"{energies}mev",
         )
-        for energies in ranges
+        for energies, flux in fluxes.items()
     ]
     if table.has("test_statistic"):
         widest, ts = series[0], table.numbers("test_statistic")

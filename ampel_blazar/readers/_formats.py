@@ -6,7 +6,7 @@ from functools import cache
 from importlib.metadata import entry_points
 
 from ampel_blazar._errors import InputError
-from ampel_blazar.readers import _fermi, _optical, _plain, _tev, _ztf
+from ampel_blazar.readers import _counts, _fermi, _headerless, _optical, _plain, _tev, _xray, _ztf
 from ampel_blazar.readers._document import Document, Format
 
 ENTRY_POINT_GROUP = "ampel_blazar.readers"
@@ -16,15 +16,32 @@ _log = logging.getLogger(__name__)
 _BUILT_IN = (
     _ztf.ALERTS,
     _fermi.REPOSITORY_JSON,
+    _xray.QDP,
+    _xray.ASM,
+    _tev.HAWC,
     _fermi.REPOSITORY_CSV,
     _fermi.MONITORED,
     _ztf.IRSA,
+    _optical.ATLAS,
+    _optical.ASAS_SN,
+    _optical.AAVSO,
+    _tev.GAMMAPY,
     _tev.CATALOGUE,
-    _optical.MAGNITUDES,
-    _plain.COUNTS,
+    _headerless.OVRO,
+    _xray.MAXI,
+    _headerless.MAGNITUDES,
+    _headerless.FLUXES,
+    _counts.COUNTS,
     _plain.TABLE,
 )
-_ALIASES = {"veritas": "gamma-cat", "vtscat": "gamma-cat", "plain": "table", "csv": "table"}
+_ALIASES = {
+    "veritas": "gamma-cat",
+    "vtscat": "gamma-cat",
+    "plain": "table",
+    "csv": "table",
+    "qdp": "swift-xrt",
+    "asassn": "asas-sn",
+}
 
 
 @cache
@@ -58,7 +75,7 @@ def choose_format(document: Document) -> Format:
     if document.settings.format:
         return format_named(document.settings.format)
     if document.settings.columns:
-        return _plain.COUNTS if _plain.COUNTS.recognises(document) else _plain.TABLE
+        return _counts.COUNTS if _counts.COUNTS.recognises(document) else _plain.TABLE
     return next(reader for reader in formats().values() if _recognises(reader, document))
 
 

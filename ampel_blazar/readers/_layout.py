@@ -16,7 +16,8 @@ COMMENT_MARKS = ("#", "%", "!", "//", '"#')
 _LINES_SEARCHED = 200
 _ROWS_SAMPLED = 12
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
-_UNIT_APART = re.compile(r"\s+(\[[^\[\]]*\]|\([^()]*\))")
+_UNIT_APART = re.compile(r" ?(\[[^\[\]]*\]|\([^()]*\))")
+_QUALIFIER = re.compile(r"(?i)(?<=\S) (?=(err|error|start|stop)\b)")
 _HEADER_WORDS = re.compile(r"\b([mhb]?jd|time|date|flux|mag|magnitude|rate|err|error|on|ra|dec)\b")
 _NO_CONTENT = ' \t\xa0,;|"-=+:'
 
@@ -135,36 +136,45 @@ def _is_damaged_row(cells: Sequence[str], numeric: Sequence[int], *, beneath_hea
     return _count_values(found) > 0
 
 
+def known_names(names: Sequence[str]) -> int:
+    """How many of these hold a word that light curves' headers have."""
+    return sum(bool(_HEADER_WORDS.search(key_of(name).replace("_", " "))) for name in names)
+
+
 def _header(above: Sequence[str], delimiter: str | None, width: int) -> tuple[int, list[str]]:
     """The line above the rows that looks most like their names, even if it is a comment."""
     candidates = []
-    for number in range(max(0, len(above) - _LINES_SEARCHED), len(above)):
-        line = above[number]
-        bare = line.lstrip().lstrip("#%!") if line.lstrip().startswith(("#", "%", "!")) else line
-        if not bare.strip(_NO_CONTENT):
-            continue
+    numbers = [n for n, line in enumerate(above) if line.strip(_NO_CONTENT)][-_LINES_SEARCHED:]
+    for number in numbers:
+        bare = re.sub(r'^\s*("?)[#%!]+', r"\1", above[number])
         names = _names(bare, delimiter, width)
         filled = [name for name in names if name]
-        known = sum(bool(_HEADER_WORDS.search(key_of(n).replace("_", " "))) for n in filled)
-        is_comment = bare != line
-        complete = len(filled) == width
-        if len(filled) < min(2, width) or 2 * _count_values(filled) >= len(filled):
+        if len(filled) < min(2, max(1, width)) or 2 * _count_values(filled) >= len(filled):
             continue
-        if complete and (known or not is_comment):
-            candidates.append((known >= 2, not is_comment, True, known, number, names))
-        elif known >= 2 or (delimiter and not is_comment) or not width:
-            candidates.append((known >= 2, not is_comment, False, known, number, names))
+        known, is_plain = known_names(filled), bare == above[number]
+        # A table's index may have no name, and a spreadsheet pads rows with empty cells.
+        complete = len(names) >= width and width - 1 <= len(filled) <= width
+        complete = complete and (delimiter is not None or len(filled) == width)
+        certain = complete and (known >= 2 or (is_plain and number == numbers[-1]))
+        if is_plain:
+            possible = complete or known >= 2 or delimiter is not None or not width
+        else:
+            possible = known >= 2 and (complete or delimiter is not None or not width)
+        if possible:
+            candidates.append((certain, is_plain and complete, known, complete, number, names))
     return max(candidates)[-2:] if candidates else (-1, [])
 
 
 def _names(line: str, delimiter: str | None, width: int) -> list[str]:
     names = split(line, delimiter)
-    if delimiter is None and len(names) != width:
-        if "," in line and line.count(",") + 1 == width:
-            names = line.split(",")
-        elif len(apart := re.split(r"\s{2,}|\t", line.strip())) == width:
-            names = apart
-        else:
-            joined = _UNIT_APART.sub(lambda unit: unit[1].replace(" ", "\xb7"), line)
-            names = [name.replace("\xb7", " ") for name in split(joined, None)]
-    return [name.strip().strip("'") for name in names[: MAX_COLUMNS + 1]]
+    if delimiter is None and width and len(names) != width:
+        # "flux (Jy)" and "flux err" are one name each.
+        glued = _UNIT_APART.sub(lambda unit: unit[0].replace(" ", "\xb7"), line)
+        ways = (
+            line.split(","),
+            re.split(r"\s{2,}|\t", line.strip()),
+            split(glued, None),
+            split(_QUALIFIER.sub("\xb7", glued), None),
+        )
+        names = next((way for way in ways if len(way) == width), names)
+    return [name.replace("\xb7", " ").strip().strip("'") for name in names[: MAX_COLUMNS + 1]]

@@ -61,7 +61,7 @@ def _rounded(mjd: Floats) -> Floats:
 
 
 def read_times(table: Columns, key: Key, *, assume: str | None = None) -> Floats:
-    """A column of times. `assume` is the format's own kind of time, for numbers that fit it."""
+    """A column of times, as MJD in UTC. `assume` says what numbers count if nothing else does."""
     if table.cells[table.index(key)].shape[1:] == (2,):
         # Astropy writes a Time to FITS as the two parts of a Julian date.
         whole, part = table.cells[table.index(key)].astype(float).T
@@ -147,7 +147,7 @@ def _from_dates(table: Columns, key: Key, cells: Cells) -> Floats:
     mjd, bad = np.full(len(cells), np.nan), np.zeros(len(cells), dtype=bool)
     for row, cell in enumerate(cells):
         try:
-            mjd[row] = np.nan if is_missing(cell) else _from_date(cell.strip(), day_first)
+            mjd[row] = np.nan if is_missing(cell) else parse_date(cell.strip(), day_first)
         except (ValueError, OverflowError):
             bad[row] = True
     table.reject(bad, "is not a date", key)
@@ -167,7 +167,8 @@ def _is_day_first(table: Columns, key: Key, cells: Cells) -> bool:
     return day_first
 
 
-def _from_date(text: str, day_first: bool) -> float:
+def parse_date(text: str, day_first: bool = False) -> float:
+    """The MJD of a calendar date, with or without its time of day, or a `ValueError`."""
     parts = _CALENDAR.fullmatch(text.lower())
     if parts is None:
         return to_mjd(datetime.fromisoformat(text.upper()))
