@@ -47,8 +47,9 @@ def counts(size: int, flux: Floats | float = 1.0) -> Counts:
 def large_counts() -> None:
     hawc = simulate_hawc(dec=22, start_mjd=57000, transits=530, seed=0)[:100_000]
     ramp = np.linspace(0, 1, 100_000)[:, None]
+    steady = [timed(partial(bayesian_blocks, counts(100_000)))[1] for _ in range(10)]
+    print(f"(100000, 10) counts, flare-free, 10 draws: {min(steady):.1f} to {max(steady):.1f} s")
     for name, data in {
-        "flare-free": counts(100_000),
         "flare-free, HAWC-like": hawc,
         "a drift of 5%": counts(100_000, 1 + 0.05 * ramp),
     }.items():

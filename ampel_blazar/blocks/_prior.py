@@ -74,7 +74,7 @@ def bayesian_prior(
         return fitted_prior(len(cells), cells.freedom, probability)
     if simulations < (fewest := math.ceil(_FEWEST_IN_TAIL / probability)):
         raise InputError(f"a probability of {probability:g} needs at least {fewest} simulations")
-    # Only the tail matters, and a search is quicker at a higher prior.
+    # Only the tail matters, so every search may start from a prior well under it.
     floor = fitted_prior(len(cells), 1, 0.5) / 2
     random, priors = np.random.default_rng(seed), []
     for done in range(simulations):
