@@ -22,6 +22,8 @@ _CELLS_AT_ONCE = 150_000
 _QUICK_CELLS = 4_000_000
 #: Gamma = 1e-4, where the paper's curve begins.
 _HIGHEST_FLOOR = THRESHOLDS[39]
+#: It begins lower if that is needed to take in this many updates a year.
+_MOST_PER_YEAR = 1000
 
 
 def calibrate(
@@ -101,7 +103,8 @@ def calibrate_sky(
         return score(counts, settings, first=settings.history, floor=floor)[0]
 
     # Most updates score too low to matter, and are not worked out exactly.
-    floor = min(_HIGHEST_FLOOR, float(np.quantile(simulate(0, 4000, 0.0), 0.9)))
+    ignored = np.clip(1 - _MOST_PER_YEAR / (DAYS_PER_YEAR * observations_per_day), 0, 0.99)
+    floor = min(_HIGHEST_FLOOR, float(np.quantile(simulate(0, 4000, 0.0), ignored)))
 
     def alarms_of(job: int) -> Ints:
         return count_alarms(simulate(job + 1, (updates + job) // jobs, floor))

@@ -10,10 +10,10 @@ from ampel_blazar._types import Floats, Ints
 #: Ten thresholds in each decade of gamma, from 0.8 to 1e-300.
 THRESHOLDS = np.arange(1, 3001) * math.log(10) / 10
 #: The curve goes through points with this many alarms, and is fitted beyond them.
-_WELL_MEASURED = 100
+_WELL_MEASURED = 400
 _MEASURED = 10
 #: The tail is fitted from this many times the alarms of the last well-measured point.
-_TAIL_REACH = 100
+_TAIL_REACH = 10
 
 
 def count_alarms(d_max: Floats) -> Ints:
