@@ -9,7 +9,7 @@ import click
 from pydantic import ValidationError
 
 from ampel_blazar._errors import InputError
-from ampel_blazar.cli._options import POSITIVE, FiniteRange
+from ampel_blazar.cli._options import POSITIVE
 from ampel_blazar.readers import ReadSettings
 from ampel_blazar.readers._settings import Role, TimeFormat, TimeScale
 
@@ -26,7 +26,7 @@ _TYPES: dict[str, dict[str, Any]] = {
     },
     "decimal": {"type": click.Choice([".", ","])},
     "time_format": {"type": click.Choice(get_args(TimeFormat), case_sensitive=False)},
-    "time_offset": {"type": FiniteRange(), "metavar": "NUMBER"},
+    "time_offset": {"type": float, "metavar": "NUMBER"},
     "time_scale": {"type": click.Choice(get_args(TimeScale), case_sensitive=False)},
     "match_arcsec": {"type": POSITIVE, "metavar": "ARCSEC"},
     "bad_rows": {"type": click.Choice(["refuse", "drop"])},

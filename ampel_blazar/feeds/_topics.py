@@ -69,7 +69,7 @@ class TopicStream(MessageFeed):
         if self._consumer is None:
             return []
         if self._surroundings.follow:
-            self.has_more = self._consume(MESSAGES_PER_POLL, 0) == MESSAGES_PER_POLL
+            self._consume(MESSAGES_PER_POLL, 0)
         else:
             self._drain()
         self.report("broker", self._trouble)
@@ -118,7 +118,7 @@ class TopicStream(MessageFeed):
     def _consume(self, most: int, timeout: float) -> int:
         # If keeping a message aside fails (a full disk), it and those after it wait here.
         self._waiting = self._waiting or self._consumer.consume(most, timeout)[::-1]
-        count = 0
+        count, self.has_more = 0, len(self._waiting) == most and self._surroundings.follow
         while self._waiting:
             count += self._handle(self._waiting[-1])
             self._waiting.pop()

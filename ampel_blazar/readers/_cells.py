@@ -2,7 +2,9 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 #: Ways to say that a cell holds nothing, in lower case.
 MISSING = frozenset(
@@ -13,7 +15,7 @@ _SPELLINGS = str.maketrans(
     {"−": "-", "–": "-", "d": "e", "\xa0": "", "\u202f": "", "\u2009": "", "'": "", "’": ""}
 )
 _SPACED_THOUSANDS = re.compile(r"[-+]?\d{1,3}( \d{3})+([.,]\d*)?")
-_PLAIN = re.compile(r"[-+]?(\d+([.,]\d+|\.)?|[.,]\d+)(e[-+]?\d+)?|[-+]?inf(inity)?")
+_PLAIN = re.compile(r"[-+]?((\d+([.,]\d+|\.)?|[.,]\d+)(e[-+]?\d+)?|inf(inity)?|nan)")
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
@@ -31,6 +33,7 @@ class AmbiguousNumberError(ValueError):
 
 def _tidy(cell: str) -> str:
     cell = cell.strip().lower().translate(_SPELLINGS)
+    cell = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)
     return cell.replace(" ", "") if _SPACED_THOUSANDS.fullmatch(cell) else cell
 
 
@@ -62,6 +65,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
+@lru_cache(maxsize=4096)
 def is_value(cell: str) -> bool:
     """Whether a cell holds a number, a limit or a date, and so is not a column's name."""
     if len(cell) > 64:

@@ -1,6 +1,7 @@
 """A table's columns, with a ledger of the rows that were dropped and why."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -29,7 +30,8 @@ _MOST_REJECTIONS = 100
 
 def key_of(name: str) -> str:
     """A name without its unit, case or punctuation: "Flux Err (Jy)" is flux_err."""
-    return re.sub(r"[\W_]+", "_", _BRACKETED.sub(" ", name).lower()).strip("_")
+    bare = _BRACKETED.sub(" ", unicodedata.normalize("NFKC", name))
+    return re.sub(r"[\W_]+", "_", bare.lower()).strip("_")
 
 
 def _row_number(row: int) -> str:
@@ -207,7 +209,7 @@ def _label(cell: str) -> str:
     if is_missing(cell):
         return ""
     whole = re.fullmatch(r"(\d{1,20})([.,]0*)?", cell.strip())
-    return str(int(whole[1])) if whole else cell.strip()
+    return str(int(whole[1])) if whole else unicodedata.normalize("NFC", cell.strip())
 
 
 def as_cells(values: Sequence[Any]) -> Cells:

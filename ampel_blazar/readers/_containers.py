@@ -47,13 +47,14 @@ def foreign_parser(kind: str, source: Origin) -> Iterator[None]:
 def parse_ecsv(text: str, source: Origin, settings: ReadSettings) -> Columns:
     """ECSV, even after a spreadsheet has changed its delimiter or padded its header."""
     start = text.lower().index("%ecsv")
-    comments = re.compile(r'[^\n]*\n((?:[ \t"]*(?:#.*|[,;\t ]*)\n)*+)').match(text, start)
+    comments = re.compile(r'[^\n]*\n((?:[ \t"]*+(?:#.*+|[,;\t ]*+)\n)*+)').match(text, start)
     header = _parse_header(comments[1] if comments else "", source)
     # Empty lines stand in for the header, so that line numbers hold.
     end = comments.end() if comments else len(text)
     table = parse_delimited("\n" * text.count("\n", 0, end) + text[end:], source, settings)
     with foreign_parser("ECSV header", source):
-        declared = {key_of(column["name"]): column.get("unit", "") for column in header["datatype"]}
+        columns = map(_mapping, header["datatype"])
+        declared = {key_of(column["name"]): column.get("unit", "") for column in columns}
         meta = _mapping(header.get("meta"))
         for column in _mapping(meta.get("__serialized_columns__")).values():
             if "scale" in column and column["__class__"].endswith(".Time"):

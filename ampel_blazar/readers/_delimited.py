@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from functools import cache
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 
 import numpy as np
 
@@ -25,6 +25,8 @@ MAX_LINES = 10_000_000
 MAX_LINE_LENGTH = 65_536
 MAX_CELLS = 50_000_000
 
+_MOST_LINES_IN_A_CELL = 20
+_FILLER = "+nAn"
 _PLAIN_NUMBER = re.compile(r"\s*([-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|nan)\s*", re.IGNORECASE)
 _CLOCK = re.compile(r"(?<!\S)(\d{4}-\d\d-\d\d) (?=\d\d?:\d\d)")
 
@@ -44,10 +46,12 @@ def split_lines(text: str, source: Origin) -> list[str]:
 def parse_delimited(text: str, source: Origin, settings: ReadSettings) -> Columns:
     """The table in a text, whatever its delimiter, title, comments and empty rows."""
     lines = split_lines(text, source)
-    layout = find_layout(lines[:5000], settings.delimiter)
+    layout = find_layout(lines, settings.delimiter)
     if layout.delimiter is None and any(_CLOCK.search(" ".join(row)) for row in layout.sample):
         lines = _CLOCK.sub(r"\1T", text).split("\n")
-        layout = find_layout(lines[:5000], "space")
+        layout = find_layout(lines, "space")
+    if layout.delimiter and '"' in text and _join_broken_cells(lines, layout):
+        layout = find_layout(lines, settings.delimiter)
     body = lines[layout.first_line :]
     width = max(len(layout.names), *map(len, layout.sample), 0)
     if width > MAX_COLUMNS or width * len(body) > MAX_CELLS:
@@ -56,10 +60,11 @@ def parse_delimited(text: str, source: Origin, settings: ReadSettings) -> Column
     decimal = settings.decimal or layout.decimal
     # Files that were joined end to end repeat their header.
     header = lines[layout.header_line] if layout.names else None
-    cells = _parse_regular(body, layout, width, decimal)
+    data = [line for line in body if line[:1].isdigit() or (is_row(line) and line != header)]
+    cells = _parse_regular(data, layout, width) if decimal != "," else None
     rows: list[list[str]] = []
     if cells is None:
-        rows = [split(line, layout.delimiter) for line in body if is_row(line) and line != header]
+        rows = [split(line, layout.delimiter) for line in data]
         cells = _transpose(rows, width)
 
     @cache
@@ -81,35 +86,53 @@ def parse_delimited(text: str, source: Origin, settings: ReadSettings) -> Column
     )
     if len(rows) > 1 and is_row(lines[-1]) and len(rows[-1]) < min(map(len, rows[:-1])):
         table.drop(np.arange(len(rows)) == len(rows) - 1, "incomplete last line")
-    if layout.names and layout.delimiter == ",":
+    if table.has_header and layout.delimiter == ",":
         table.overfull = _overfull(table, rows, len(layout.names))
     return table
 
 
-def _parse_regular(
-    body: list[str], layout: Layout, width: int, decimal: str | None
-) -> list[Cells] | None:
+def _join_broken_cells(lines: list[str], layout: Layout) -> bool:
+    """Mend rows that a line break inside quotes has cut. Empty lines keep the numbering."""
+    unclosed = [n for n, line in enumerate(lines) if line.count('"') % 2]
+    mended = False
+    for first, last in pairwise(unclosed):
+        if lines[first] and last - first < _MOST_LINES_IN_A_CELL:
+            row = " ".join(lines[first : last + 1])
+            # Two stray quotes also pair up, but between them lie enough cells for two rows.
+            is_one_row = row.count(str(layout.delimiter)) < 2 * (len(layout.names) - 1)
+            if is_one_row and len(split(row, layout.delimiter)) == len(layout.names):
+                lines[first : last + 1] = [row] + [""] * (last - first)
+                mended = True
+    return mended
+
+
+def _parse_regular(lines: list[str], layout: Layout, width: int) -> list[Cells] | None:
     """The columns, if every line is a full row with plain numbers where the sample has them."""
-    if not layout.sample or any(len(row) != width for row in layout.sample) or decimal == ",":
+    if not lines or not layout.sample or any(len(row) != width for row in layout.sample):
         return None
     numeric = [
-        all(map(_PLAIN_NUMBER.fullmatch, column)) for column in zip(*layout.sample, strict=True)
+        any(column) and all(map(_PLAIN_NUMBER.fullmatch, filter(None, column)))
+        for column in zip(*layout.sample, strict=True)
     ]
-    if not any(numeric):
-        return None
     fields = [(f"f{n}", float if is_number else object) for n, is_number in enumerate(numeric)]
+    if (mark := layout.delimiter) is not None:
+        gap = mark * 2
+        lines = [_fill(line, mark) if line[-1] == mark or gap in line else line for line in lines]
     try:
-        rows = np.loadtxt(
-            body, dtype=fields, delimiter=layout.delimiter, comments=None, quotechar='"', ndmin=1
-        )
+        rows = np.loadtxt(lines, fields, comments=None, delimiter=mark, quotechar='"', ndmin=1)
     except ValueError:
         return None
-    # An open quote swallows lines, and a first column of text can hide a comment.
-    if len(rows) != len(body) - body.count("") or not (
-        numeric[0] or all(map(is_row, filter(None, body)))
-    ):
+    if len(rows) != len(lines):  # An open quote has swallowed lines.
         return None
-    return [np.ascontiguousarray(rows[name]) for name, _ in fields]
+    columns = [np.ascontiguousarray(rows[name]) for name, _ in fields]
+    for column in (column for column in columns if column.dtype == object):
+        column[column == _FILLER] = ""
+    return columns
+
+
+def _fill(line: str, delimiter: str) -> str:
+    """NumPy's parser refuses an empty cell."""
+    return line if '"' in line else delimiter.join(c or _FILLER for c in line.split(delimiter))
 
 
 def _transpose(rows: Sequence[list[str]], width: int) -> list[Cells]:
@@ -121,5 +144,5 @@ def _transpose(rows: Sequence[list[str]], width: int) -> list[Cells]:
 
 def _overfull(table: Columns, rows: Sequence[list[str]], named: int) -> Bools:
     if not rows:
-        return np.full(len(table), len(table.cells) > named and table.labels(named).any())
+        return table.labels(named) != "" if len(table.cells) > named else table.overfull
     return np.array([len(row) > named and any(map(str.strip, row[named:])) for row in rows])

@@ -43,11 +43,12 @@ class Document:
         """The start of the text in lower case, to recognise it by. Empty for FITS and Avro."""
         if self.data.startswith((FITS_SIGNATURE, AVRO_SIGNATURE)):
             return ""
-        return self.text[:8192].lstrip().lower()
+        return self.text[:8192].lstrip().lower().replace("\xa0", " ")
 
     @property
     def is_empty(self) -> bool:
-        return not (self.data.startswith((FITS_SIGNATURE, AVRO_SIGNATURE)) or self.text.strip())
+        is_text = not self.data.startswith((FITS_SIGNATURE, AVRO_SIGNATURE))
+        return is_text and (not self.text or self.text.isspace())
 
     @cached_property
     def json(self) -> Any:

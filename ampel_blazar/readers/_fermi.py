@@ -63,8 +63,11 @@ def _cadence(table: Columns, centres: Floats) -> float:
     numbers = table.labels(table.first("bin_id", "analysis_log"))[:1] if len(fitting) > 1 else ()
     if number := re.search(r"\d{1,6}", "".join(numbers)):
         return min(fitting, key=lambda n: abs(days[:1].sum() / n - int(number[0])))
+    if fitting:
+        return fitting[0]
+    # Someone has rounded or shifted the times.
     steps = np.diff(np.unique(days))
-    return fitting[0] if fitting else float(steps.min().round(2)) if len(steps) else 0.0
+    return float(np.median(steps).round(2)) if len(steps) else 0.0
 
 
 def _is_repository_json(document: Document) -> bool:

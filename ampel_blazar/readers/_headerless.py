@@ -48,7 +48,8 @@ def _read(document: Document, band: str, unit: str) -> Reading:
     if not len(table):
         return Reading()
     value, limit = table.numbers_or_limits(1)
-    error = table.numbers(2 if _holds_numbers(table, 2) else None)
+    has_errors = len(table.cells) > 2 and len(table.peek(2)) > 0  # and not the observatory's name
+    error = table.numbers(2 if has_errors else None)
     points = Points(read_times(table, 0), value, error, unit, upper_limit=limit)
     return assemble(table, band, points)
 
@@ -59,7 +60,7 @@ def _is_fluxes(document: Document) -> bool:
 
 def _is_ovro(document: Document) -> bool:
     names = [name.lower() for name in document.table.names]
-    return names[1:] == ["flux", "flux err"] and "#" in document.head
+    return names[1:3] == ["flux", "flux err"] and "#" in document.head
 
 
 def _anonymous(band: str, unit: str) -> Callable[[Document], Reading]:

@@ -11,7 +11,6 @@ from ampel_blazar.readers._cells import decimal_mark, is_missing, is_value
 from ampel_blazar.readers._columns import key_of
 
 MAX_COLUMNS = 1000
-COMMENT_MARKS = ("#", "%", "!", "//", '"#')
 
 _LINES_SEARCHED = 200
 _ROWS_SAMPLED = 12
@@ -19,7 +18,9 @@ _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _UNIT_APART = re.compile(r" ?(\[[^\[\]]*\]|\([^()]*\))")
 _QUALIFIER = re.compile(r"(?i)(?<=\S) (?=(err|error|start|stop)\b)")
 _HEADER_WORDS = re.compile(r"\b([mhb]?jd|time|date|flux|mag|magnitude|rate|err|error|on|ra|dec)\b")
-_NO_CONTENT = ' \t\xa0,;|"-=+:'
+_NO_CONTENT = ' \t\xa0,;|"-=+:`'
+# A spreadsheet's #N/A in the first cell is not a comment.
+_COMMENT = re.compile(r'\s*(?:[%!]|//|```|"?#(?!N/A|VALUE!|DIV/0!|REF!|NUM!|NAME\?))')
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def split(line: str, delimiter: str | None) -> list[str]:
 
 def is_row(line: str) -> bool:
     """False for comments, empty rows and ruled lines."""
-    return bool(line.strip(_NO_CONTENT)) and not line.lstrip().startswith(COMMENT_MARKS)
+    return bool(line.strip(_NO_CONTENT)) and not _COMMENT.match(line)
 
 
 def find_layout(lines: Sequence[str], delimiter: str | None = None) -> Layout:
@@ -70,6 +71,14 @@ def find_layout(lines: Sequence[str], delimiter: str | None = None) -> Layout:
         if 2 * sum(column < len(row) and is_value(row[column]) for row in sample) > len(sample)
     ]
     first = next((n for n in head if _fits(split(lines[n], delimiter), numeric)), len(lines))
+    if not sample and len(head) > 1:
+        # Nothing but text: the rows begin beneath the likeliest header.
+        first = 1 + max(head[:-1], key=lambda n: (known_names(split(lines[n], delimiter)), -n))
+        first = (
+            max(first, 1 + head[-1])
+            if known_names(split(lines[head[-1]], delimiter)) > 1
+            else first
+        )
     header, names = _header(lines[:first], delimiter, width)
     units: list[str] = []
     for n in (n for n in head if header < n < first):
@@ -138,7 +147,9 @@ def _is_damaged_row(cells: Sequence[str], numeric: Sequence[int], *, beneath_hea
 
 def known_names(names: Sequence[str]) -> int:
     """How many of these hold a word that light curves' headers have."""
-    return sum(bool(_HEADER_WORDS.search(key_of(name).replace("_", " "))) for name in names)
+    return sum(
+        bool(_HEADER_WORDS.search(key_of(name).replace("_", " "))) for name in names[:MAX_COLUMNS]
+    )
 
 
 def _header(above: Sequence[str], delimiter: str | None, width: int) -> tuple[int, list[str]]:

@@ -78,12 +78,24 @@ def read_points(table: Columns, roles: Roles) -> Points:
     return Points(start, value, below, table.settings.unit or unit, stop, above, limit)
 
 
+def _check_has_errors(table: Columns, roles: Roles) -> None:
+    """Errors under an unknown name would otherwise be lost without a word."""
+    errors = {"flux_err", "flux_err_lo", "flux_err_hi", "flux_ul", "mag_err"}
+    if not errors & {*roles, *table.settings.columns}:
+        role = "mag_err" if "mag" in roles else "flux_err"
+        raise table.error(
+            f"no column is named {role} (the columns are {table.listing}); "
+            f"say which it is with columns, such as {role}=3, or {role}=none if there is none"
+        )
+
+
 def _read_table(document: Document) -> Reading:
     table = document.table
     if not len(table) and not table.names:
         return Reading()
     roles = find_roles(table)
     points = read_points(table, roles)
+    _check_has_errors(table, roles)
     default = "optical" if points.unit == "mag" else "flux"
     if "band" not in roles:
         return replace(assemble(table, default, points), anonymous=True)

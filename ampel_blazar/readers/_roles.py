@@ -31,7 +31,7 @@ _NAMES: dict[Role, tuple[str, ...]] = {
     "flux_err_lo": (f"{_FLUX}?{_ERROR}(lo|low|lower|n|neg|minus|down)",),
     "flux_err_hi": (f"{_FLUX}?{_ERROR}(hi|high|upper|p|pos|plus|up)",),
     "flux_ul": ("flux(ul|upperlimit)",),
-    "mag": ("mag", _MAG, "[ubvrigzjhk]mag|mag[ubvrigzjhk]"),
+    "mag": ("mag", _MAG, "([ubvrigzjhk]|average|mean)mag|mag[ubvrigzjhk]"),
     "mag_err": (
         f"mag{_ERROR}",
         f"[ubvrigzjhk]?{_MAG}{_ERROR}|({_ERROR}|d)[ubvrigzjhk]?{_MAG}|sigmapsf",
@@ -49,10 +49,11 @@ Roles = dict[Role, Key]
 
 def find_roles(table: Columns) -> Roles:
     """Which column plays each role: as the user says, or else by its name."""
-    roles: Roles = {role: _chosen(table, name) for role, name in table.settings.columns.items()}
+    chosen = table.settings.columns
+    roles: Roles = {role: _chosen(table, name) for role, name in chosen.items() if name != "none"}
     free = {n: key.replace("_", "") for n, key in enumerate(table.keys) if n not in roles.values()}
     for role, patterns in _NAMES.items():
-        for pattern in () if role in roles else patterns:
+        for pattern in () if role in chosen else patterns:
             if found := [n for n, name in free.items() if re.fullmatch(pattern, name)]:
                 if [table.names[n] for n in found].count(table.names[found[0]]) > 1:
                     cause = f"two columns are named {table.names[found[0]]}"

@@ -79,7 +79,7 @@ def _flux_points(table: Columns) -> Points:
 
 def _is_catalogue(document: Document) -> bool:
     table = document.table
-    is_marked = table.has("e_min") or table.meta.get("data_type") == "lc"
+    is_marked = table.has("e_min") or str(table.meta.get("data_type")).lower() == "lc"
     return is_marked and _quantity(table) is not None and not table.has("band")
 
 

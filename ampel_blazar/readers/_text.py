@@ -22,6 +22,7 @@ from ampel_blazar._errors import InputError
 Origin: TypeAlias = str | PathLike[str]
 
 MAX_BYTES = 256 * 2**20
+MAX_JSON_LENGTH = 64 * 2**20
 MAX_NESTING = 32
 
 _log = logging.getLogger(__name__)
@@ -133,7 +134,9 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def check_nesting(text: str, *, source: Origin) -> None:
-    """Refuse JSON that nests deeper than `MAX_NESTING`, before a parser recurses into it."""
+    """Refuse JSON that is too long or nests too deep, before a parser recurses into it."""
+    if len(text) > MAX_JSON_LENGTH:
+        raise InputError(f"JSON over the limit of {MAX_JSON_LENGTH >> 20} MiB", source=source)
     codes = np.frombuffer(_JSON_STRING.sub("", text).encode(errors="replace"), dtype=np.uint8)
     opens = (codes == ord("[")) | (codes == ord("{"))
     brackets = opens[opens | (codes == ord("]")) | (codes == ord("}"))]

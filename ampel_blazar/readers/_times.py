@@ -76,8 +76,8 @@ def read_times(table: Columns, key: Key, *, assume: str | None = None) -> Floats
         if dated.any():
             mjd = np.where(dated, _from_dates(table, key, np.where(dated, table[key], "")), mjd)
     table.reject(np.abs(mjd) > _MJD_RANGE, "is not a time; see time_format", key)
-    scale = table.settings.time_scale or str(table.meta.get("timesys", "utc")).strip().lower()
-    return to_utc(mjd, scale)
+    declared = table.meta.get(f"tctyp{table.index(key) + 1}") or table.meta.get("timesys")
+    return to_utc(mjd, table.settings.time_scale or str(declared).strip().lower())
 
 
 def _from_numbers(table: Columns, key: Key, numbers: Floats, assume: str | None) -> Floats:

@@ -127,7 +127,9 @@ def _read_irsa(document: Document) -> Reading:
         )
     flags = np.nan_to_num(table.numbers("catflags")) % (2 * _BAD_SKY)
     table.drop(flags >= _BAD_SKY, "cloud or moonlight")
-    filters = table.labels(table.first("filtercode", "filter"), lambda code: code.lower()[-1:])
+    filters = table.labels(
+        table.first("filtercode", "filter"), lambda code: code.lower().removeprefix("z")
+    )
     times = read_times(table, table.first("mjd", "hmjd", "hjd") or "mjd")
     points = Points(times, table.numbers("mag"), table.numbers("magerr"), "mag", filter=filters)
     return assemble(table, "ztf", points)

@@ -1,0 +1,128 @@
+import json
+
+import pytest
+from confluent_kafka import Producer
+
+from ampel_blazar import LightCurve
+from ampel_blazar.feeds import Measurements, _topics, encode_measurements
+
+
+def point(value, target="A", unit=""):
+    curve = LightCurve.of(58000 + value, value, 0.1, band="x", unit=unit)
+    return encode_measurements(target, Measurements(curves=(curve,)))
+
+
+@pytest.fixture(scope="module")
+def broker():
+    """librdkafka's own test cluster, which lives as long as this client."""
+    producer = Producer({"test.mock.num.brokers": 1, "log_level": 0})
+    (node,) = producer.list_topics(timeout=10).brokers.values()
+    return producer, f"{node.host}:{node.port}"
+
+
+@pytest.fixture
+def stream(broker, request):
+    """Settings for a topic of this test's own."""
+    return {"bootstrap_servers": broker[1], "topic": request.node.name}
+
+
+@pytest.fixture
+def send(broker, stream):
+    def produce(*messages, partition=0):
+        for message in messages:
+            broker[0].produce(stream["topic"], message, partition=partition)
+        assert broker[0].flush(10) == 0
+
+    return produce
+
+
+def test_an_offset_is_committed_only_once_acknowledged(stream, send, collect, values, errors):
+    send(point(1))
+    send(point(2), partition=1)
+    for acknowledge in (False, True):
+        with collect({"measurements": stream}) as collector:
+            assert values(collector.poll()) == {"x": [1, 2]}
+            if acknowledge:
+                collector.acknowledge()
+    send(point(3))
+    collector = collect({"measurements": stream})
+    assert (values(collector.poll()), collector.poll(), errors(collector)) == ({"x": [3]}, {}, {})
+    assert collector.health()[0].newest_mjd == 58003
+
+
+def test_what_was_rewound_comes_again_and_is_not_committed(stream, send, collect, values):
+    send(point(1))
+    with collect({"measurements": stream}) as collector:
+        collector.poll()
+        collector.rewind()
+        collector.acknowledge()
+        assert values(collector.poll()) == {"x": [1]}
+    assert values(collect({"measurements": stream}).poll()) == {"x": [1]}
+
+
+def test_bad_messages_are_kept_aside(stream, send, collect, values, tmp_path, caplog):
+    send(point(1), b"\xff\xfejunk", None, point(2, unit="mag"), point(3, "Elsewhere"), point(4))
+    assert values(collect({"measurements": stream}).poll()) == {"x": [1, 4]}
+    kept = {
+        path.with_suffix(".message").read_bytes(): json.loads(path.read_text())["reason"]
+        for path in tmp_path.glob("rejected/*.json")
+    }
+    assert set(kept) == {b"\xff\xfejunk", point(2, unit="mag")}
+    assert "partition 0, offset 3, band x: values in mag cannot join" in kept[point(2, unit="mag")]
+    assert "'Elsewhere', which is not a target" in caplog.text
+
+
+def test_nothing_is_lost_while_a_message_cannot_be_kept(
+    stream, send, collect, values, errors, tmp_path
+):
+    send(point(1), b"junk", point(2))
+    (tmp_path / "rejected").write_text("a file in the folder's place")
+    collector = collect({"measurements": stream})
+    assert collector.poll() == {}
+    assert "rejected" in errors(collector)["measurements"]
+    collector.acknowledge()
+    (tmp_path / "rejected").unlink()
+    assert values(collector.poll()) == {"x": [1, 2]}
+
+
+def test_a_poll_is_bounded(stream, send, collect, values, eventually, monkeypatch):
+    monkeypatch.setattr(_topics, "MESSAGES_PER_POLL", 4)
+    send(*map(point, range(6)))
+    collector = collect({"measurements": stream}, follow=True)
+    received = values(eventually(collector.poll))["x"]
+    assert (len(received) <= 4, collector.has_more) == (True, True)
+    while collector.has_more:
+        received += values(collector.poll()).get("x", [])
+    assert received == list(range(6))
+    send(point(6))
+    assert values(eventually(collector.poll)) == {"x": [6]}
+
+
+def test_notices_go_to_every_target(stream, send, collect, voevent):
+    send(voevent(), voevent(role="test", event_id=5), voevent(Rev=2), voevent())
+    news = collect({"gcn": stream}).poll()
+    assert [[event.revision for event in news[name].events] for name in "AB"] == [[0, 2], [0, 2]]
+
+
+def test_a_missing_topic_is_named(stream, collect, errors):
+    collector = collect({"gcn": stream})
+    assert collector.poll() == {}
+    assert f"topic {stream['topic']}: Broker: Unknown topic" in errors(collector)["gcn"]
+
+
+@pytest.mark.parametrize("follow", [False, True])
+def test_a_dead_broker_is_named_and_stops_nothing(
+    follow, dead_address, collect, values, errors, eventually, tmp_path
+):
+    (tmp_path / "lc.csv").write_text("mjd,flux,flux_err\n58000,1,0.1\n")
+    stream = {"bootstrap_servers": dead_address, "topic": "a", "timeout_seconds": 0.3}
+    collector = collect({"gcn": stream}, radio="lc.csv", follow=follow)
+    assert values(collector.poll()) == {"radio": [1]}
+    assert dead_address in eventually(lambda: collector.poll() or errors(collector))["gcn"]
+
+
+def test_missing_credentials_are_named(collect, errors, monkeypatch):
+    monkeypatch.setattr(_topics.gcn_kafka, "Consumer", pytest.fail)
+    collector = collect({"gcn": {"gcn": "test", "topic": "a", "credentials": "UNSET_IN_TESTS"}})
+    assert collector.poll() == {}
+    assert "UNSET_IN_TESTS_CLIENT_ID" in errors(collector)["gcn"]
