@@ -13,6 +13,7 @@ import numpy as np
 from numba import njit
 
 from ampel_blazar._types import Floats, Ints
+from ampel_blazar.counts._alpha import constant_since, expect
 from ampel_blazar.counts._bound import LANES, Singles, add_bounds, add_rough_bounds, least_bound
 
 # Fractions of a count are rounded to this, so that their running sums are exact.
@@ -55,7 +56,7 @@ def hawc_scores(
     by_bin = np.zeros((rows - first, bins))
     n_total = n_on + n_off
     on, total = _running_sums(n_on, buffer), _running_sums(n_total, buffer)
-    steady_since = _steady_since(n_total, alpha)
+    one_alpha_since = constant_since(n_total, alpha)
     null = _Buffer(
         np.zeros(bins),
         np.zeros(bins, np.int64),
@@ -70,7 +71,7 @@ def hawc_scores(
             base = old
             _restart(on, base)
             _restart(total, base)
-        _fit_and_bound(on, total, n_total, alpha, steady_since, base, old, end, null, bound)
+        _fit_and_bound(on, total, n_total, alpha, one_alpha_since, base, old, end, null, bound)
         split = _best_split(on, total, null, old, end, bound, floor)
         if split:
             d_max[i], start[i] = _exact(on, total, null, old, split, end, by_bin[i]), split
@@ -105,21 +106,6 @@ def _between(sums: _Sums, b: int, begin: int, end: int) -> float:
     return whole + (sums.fraction[b, end] - sums.fraction[b, begin])
 
 
-@njit(cache=True)
-def _steady_since(total: Floats, alpha: Floats) -> Ints:
-    """For each row, the earliest row from which all counts share one alpha."""
-    since = np.zeros(total.shape, np.int64)
-    for b in range(len(total)):
-        earliest, previous = 0, -1
-        for row in range(total.shape[1]):
-            if total[b, row] > 0:
-                if previous >= 0 and alpha[b, row] != alpha[b, previous]:
-                    earliest = previous + 1
-                previous = row
-            since[b, row] = earliest
-    return since
-
-
 # These allocate nothing, and counting references to their arrays would take a third of the time.
 @njit(cache=True, error_model="numpy", _nrt=False)
 def _fit_and_bound(
@@ -127,7 +113,7 @@ def _fit_and_bound(
     total: _Sums,
     n_total: Floats,
     alpha: Floats,
-    steady_since: Ints,
+    one_alpha_since: Ints,
     base: int,
     old: int,
     end: int,
@@ -139,13 +125,13 @@ def _fit_and_bound(
     for b in range(len(alpha)):
         seen, both = _between(on, b, old, end), _between(total, b, old, end)
         null.on_share[b] = seen / both if 0 < seen < both else 0.0
-        null.changes[b] = steady_since[b, end - 1] > old
+        null.changes[b] = one_alpha_since[b, end - 1] > old
         if null.on_share[b] == 0:
             continue
         on_sums, total_sums = on.recent[b, old - base :], total.recent[b, old - base :]
         if null.changes[b]:
             expected = null.expected[b]
-            _expect(n_total[b, old:end], alpha[b, old:end], seen, both, expected, null.variance)
+            expect(n_total[b, old:end], alpha[b, old:end], seen, both, expected, null.variance)
             for i in range(len(expected)):
                 null.rounded[i] = expected[i]
             add_bounds(on_sums, total_sums, null.rounded, np.float32(1), end - old, bound)
@@ -153,49 +139,6 @@ def _fit_and_bound(
             add_rough_bounds(on_sums, total_sums, seen / both, end - old, bound)
         else:
             add_bounds(on_sums, total_sums, total_sums, np.float32(seen / both), end - old, bound)
-
-
-@njit(cache=True, error_model="numpy", _nrt=False)
-def _expect(
-    total: Floats, alpha: Floats, on: float, both: float, expected: Floats, variance: Floats
-) -> None:
-    """Fit rho by Newton's method, and fill in the running sum of expected on counts."""
-    mean = expected[1:]
-    rho, step = on / (both - on) * both / _dot(total, alpha), 0.0
-    for _ in range(100):
-        all_mean, all_variance = _moments(total, alpha, rho, mean, variance)
-        step = (on - all_mean) / all_variance
-        if abs(step) < 1e-3:
-            break
-        rho *= math.exp(min(1.0, max(-1.0, step)))
-    so_far = 0.0
-    for i in range(len(total)):
-        so_far += mean[i] + step * variance[i]
-        mean[i] = so_far
-
-
-@njit(cache=True, fastmath={"reassoc"}, _nrt=False)
-def _dot(left: Floats, right: Floats) -> float:
-    result = 0.0
-    for i in range(len(left)):
-        result += left[i] * right[i]
-    return result
-
-
-@njit(cache=True, error_model="numpy", fastmath={"reassoc"}, _nrt=False)
-def _moments(
-    total: Floats, alpha: Floats, rho: float, mean: Floats, variance: Floats
-) -> tuple[float, float]:
-    """Fill in each row's mean and variance of on counts, and return their sums."""
-    for i in range(len(total)):
-        off_share = 1 / (1 + rho * alpha[i])
-        mean[i] = total[i] * rho * alpha[i] * off_share
-        variance[i] = mean[i] * off_share
-    all_mean = all_variance = 0.0
-    for i in range(len(total)):
-        all_mean += mean[i]
-        all_variance += variance[i]
-    return all_mean, all_variance
 
 
 @njit(cache=True, error_model="numpy", _nrt=False)

@@ -29,7 +29,7 @@ _ZENITH_POWER = 7
 #: The `crab_excess` of the HAWC-like model.
 HAWC_CRAB_EXCESS: tuple[float, ...] = tuple((_CRAB / _BACKGROUND).round(6).tolist())
 
-# The paper draws the exponential flare with a peak near three times its mean, and gives no formula.
+# The paper gives no formula for its exponential flare. Ours begins and ends at e^-3 of its peak.
 _E_FOLDS = 3.0
 _SMOOTHED_COUNTS = 25
 
