@@ -1,6 +1,5 @@
 """Times. Inside the package each is an MJD in UTC, with days of 86,400 seconds."""
 
-import math
 from datetime import UTC, date, datetime, timedelta
 
 from ampel_blazar._errors import InputError
@@ -10,6 +9,7 @@ DAYS_PER_YEAR = 365.25
 JD_OF_MJD_ZERO = 2400000.5
 _MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
 _LAST_MJD = 2_000_000  # larger numbers are Julian dates
+_LAST_JD = 5_000_000
 
 
 def to_mjd(time: float | str | date) -> float:
@@ -21,7 +21,7 @@ def to_mjd(time: float | str | date) -> float:
         return (aware - _MJD_ZERO) / timedelta(days=1)
     if isinstance(time, date):
         return float((time - _MJD_ZERO.date()).days)
-    if isinstance(time, bool) or not isinstance(time, int | float) or not math.isfinite(time):
+    if isinstance(time, bool) or not isinstance(time, int | float) or not abs(time) < _LAST_JD:
         raise InputError(f"{time!r} is neither an MJD nor an ISO date such as 2019-01-01")
     return time - JD_OF_MJD_ZERO if time > _LAST_MJD else float(time)
 

@@ -1,10 +1,16 @@
 import json
+import sys
+from importlib.resources import files
 from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
+from jsonschema import Draft202012Validator
+from lxml import etree
+from referencing import Registry, Resource
 
+from ampel_blazar.broker._local_kafka import local_kafka
 from ampel_blazar.cli._main import main
 
 settings.register_profile(
@@ -43,3 +49,35 @@ def cli_json(cli):
         return json.loads(result.stdout, parse_constant=pytest.fail)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def kafka():
+    """The address of a Kafka broker on loopback."""
+    with local_kafka() as address:
+        yield address
+
+
+@pytest.fixture(scope="session")
+def assert_valid():
+    """Check a notice against our schema, and GCN's and the IVOA's where they are at hand."""
+    schema = json.loads(files("ampel_blazar.notices").joinpath("flare.schema.json").read_text())
+    official = Path(__file__).resolve().parents[2] / "shared" / "gcn"
+    core = [json.loads(path.read_text()) for path in official.glob("schema/**/*.schema.json")]
+    registry = Registry().with_resources((s["$id"], Resource.from_contents(s)) for s in core)
+    validator = Draft202012Validator(schema if core else schema | {"allOf": []}, registry=registry)
+    xsd = etree.XMLSchema(file=str(official / "xsd" / "VOEvent-v2.0.xsd")) if core else None
+
+    def check(notice, packet=None):
+        validator.validate(notice)
+        if packet and xsd:
+            xsd.assertValid(etree.fromstring(packet))
+        if packet and sys.version_info < (3, 12):
+            import voeventparse
+
+            voevent = voeventparse.loads(packet)
+            voeventparse.assert_valid_as_v2_0(voevent)
+            assert voeventparse.get_event_position(voevent).ra == notice["ra"]
+            assert voeventparse.get_toplevel_params(voevent)["id"]["value"] == notice["id"]
+
+    return check

@@ -2,8 +2,9 @@
 
 import importlib.util
 import os
+import pkgutil
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import redirect_stderr, redirect_stdout
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -24,16 +25,16 @@ from ampel_blazar.broker._processes import process_names
 from ampel_blazar.channel._definition import Channel
 
 _LOG_PROFILE = "blazar"
+_TEMPLATE = "ampel.blazar.template.BlazarChannelTemplate"
 
 
 def build_context(channel: Channel, mongo_uri: str) -> AmpelContext:
-    with quiet_ampel():
+    with redirect_stdout(_nowhere()), redirect_stderr(_nowhere()):
         builder = DistConfigBuilder(DisplayOptions())
-        # ampel-kafka is not scanned, since its producer does not parse on Python 3.11.
-        builder.load_distributions(("ampel-alerts", "ampel-blazar"), conf_dirs=("conf",))
+        builder.load_distrib("ampel-core", ext="yaml", register_units=False)
         origin = ("ampel-blazar", version("ampel-blazar"), "ampel-blazar run")
-        if channel.cluster and has_ampel_kafka():
-            builder.first_pass_config["unit"].add(["ampel.kafka.KafkaConsumer"], *origin)
+        builder.register_templates({"blazar": _TEMPLATE}, *origin)
+        builder.first_pass_config["unit"].add(list(_units()), *origin)
         definition = channel.to_plain() | AMPEL_NEEDS
         builder.first_pass_config["channel"].add(definition, *origin)
         config = builder.build_config(
@@ -45,14 +46,28 @@ def build_context(channel: Channel, mongo_uri: str) -> AmpelContext:
         config["resource"]["mongo"] = mongo_uri
         config["mongo"]["prefix"] = database_prefix(mongo_uri)
         config["mongo"]["mongo_options"] = {"serverSelectionTimeoutMS": SELECTION_TIMEOUT_MS}
-        # Exceptions still reach AMPEL's trouble collection.
-        config["logging"][_LOG_PROFILE] = {"console": {"level": int(LogFlag.ERROR)}}
+        # This console leads nowhere. Exceptions still reach AMPEL's trouble collection.
+        console = {"std_stream": "stdout", "level": int(LogFlag.ERROR)}
+        config["logging"][_LOG_PROFILE] = {"console": console}
         context = AmpelContext.load(config)
         context.db.init_db()
     return context
 
 
-def has_ampel_kafka() -> bool:
+def _units() -> Iterator[str]:
+    """Named outright, since AMPEL's search of the installed packages takes many seconds."""
+    yield from ("ampel.alert.AlertConsumer", "ampel.queue.QueueIngester")
+    yield from ("ampel.t2.T2Worker", "ampel.t2.T2QueueWorker")
+    for tier in ("", "Stock", "T0", "T1", "T2"):
+        yield f"ampel.mongo.update.Mongo{tier}Ingester"
+    if _has_ampel_kafka():
+        yield "ampel.kafka.KafkaConsumer"
+    for package in ("ampel.blazar.ingest", "ampel.blazar.t2", "ampel.blazar.t3"):
+        modules = pkgutil.iter_modules(importlib.import_module(package).__path__)
+        yield from (f"{package}.{module.name}" for module in modules)
+
+
+def _has_ampel_kafka() -> bool:
     return importlib.util.find_spec("ampel.kafka") is not None
 
 
@@ -61,9 +76,9 @@ def new_process(context: AmpelContext, channel: Channel, role: str, **overrides:
     name = process_names(channel.channel)[role]
     found = (tier[name] for tier in context.config.get()["process"].values() if name in tier)
     processor = ProcessModel(**next(found)).processor
-    if processor.unit == "T2QueueWorker" and not has_ampel_kafka():
+    if processor.unit == "T2QueueWorker" and not _has_ampel_kafka():
         raise BlazarError("a worker needs ampel-kafka: install ampel-blazar[cluster]")
-    with quiet_ampel():
+    with redirect_stdout(_nowhere()):
         return context.loader.new_context_unit(
             processor,
             context,
@@ -76,7 +91,7 @@ def new_process(context: AmpelContext, channel: Channel, role: str, **overrides:
 
 def run_process(process: AbsEventUnit) -> Any:
     try:
-        with quiet_ampel():
+        with redirect_stdout(_nowhere()):
             return process.run()
     finally:
         # AMPEL keeps the logger of every pass for ever.
@@ -85,14 +100,7 @@ def run_process(process: AbsEventUnit) -> Any:
             del loggers[name]
 
 
-@contextmanager
-def quiet_ampel() -> Iterator[None]:
-    """AMPEL narrates on standard output, which is kept for results."""
-    with redirect_stdout(_nowhere()):
-        yield
-
-
 @cache
 def _nowhere() -> TextIO:
-    # Never closed: AMPEL's log handlers keep the stream that they first saw.
+    """Where AMPEL narrates. It stays open, since its log handlers keep the stream."""
     return Path(os.devnull).open("w")

@@ -55,6 +55,7 @@ class Outbox:
                 log.warning(f"{news.episode}: {news.reason} held back: {verdict.reason}")
             else:
                 decision = {"status": "released", "unsent": outlet_names(self._channel)}
+                log.info(f"{verdict.name}: {news.reason.replace('_', ' ')}")
                 decision |= {"name": verdict.name, "json": verdict.json, "xml": verdict.xml}
             notices.update_one({"_id": record["_id"], "status": "new"}, {"$set": decision})
 

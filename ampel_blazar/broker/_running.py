@@ -12,7 +12,7 @@ from ampel_blazar.broker._mongo import data_database, mongo_uri
 from ampel_blazar.broker._overview import outcomes, write_report
 from ampel_blazar.broker._service import Service
 from ampel_blazar.broker._signals import Stopped, stop_request
-from ampel_blazar.broker._tiers import Tiers
+from ampel_blazar.broker._tiers import TIER_STAGES, Tiers
 from ampel_blazar.channel._definition import Channel
 from ampel_blazar.report._page import Outcome
 
@@ -23,6 +23,16 @@ class RunSummary:
     outcomes: list[Outcome]
     checks: list[Check]
     was_stopped: bool
+
+    def problems(self) -> list[str]:
+        """What a run that was meant to finish has left undone."""
+        if self.was_stopped:
+            return ["stopped before the end; the same command carries on from here"]
+        return [
+            ": ".join(filter(None, [check.target, check.problem]))
+            for check in self.checks
+            if check.problem and not check.is_silence and check.kind != "model"
+        ]
 
 
 def run_channel(
@@ -37,7 +47,9 @@ def run_channel(
 
         def report(stage: str, done: float) -> None:
             stop.check()
-            progress(stage, done)
+            # A service passes through the tiers all day; only a target's own work is worth a line.
+            if not follow or stage not in TIER_STAGES:
+                progress(stage, done)
 
         with suppress(Stopped):
             report("Starting AMPEL", 0)

@@ -38,6 +38,7 @@ class Service:
         self._retried: dict[str, float] = {}
 
     def run(self) -> None:
+        log.info(f"Following the feeds of {self._tiers.channel.channel}. Ctrl-C or SIGTERM stops.")
         outage = False
         try:
             while not self._stop.wait():

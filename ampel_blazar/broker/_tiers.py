@@ -9,6 +9,7 @@ from ampel_blazar.broker._stories import unscored_entries
 from ampel_blazar.broker._supply import Supply
 from ampel_blazar.channel._definition import Channel
 
+TIER_STAGES = _READING, _SCORING, _PUBLISHING = "Reading the feeds", "Scoring", "Publishing"
 _STATES_BETWEEN_REPORTS = 250
 _TRIES = 3
 
@@ -37,7 +38,7 @@ class Tiers:
         self._publisher = new_process(context, channel, "publish", raise_exc=True)
 
     def ingest(self) -> None:
-        self._progress("Reading the feeds", 0)
+        self._progress(_READING, 0)
         run_process(self._consumer)
 
     def score(self) -> None:
@@ -47,13 +48,13 @@ class Tiers:
         waiting = self.station.db.ours | {"code": DocumentCode.NEW}
         total, done = self.station.db.mongo.t2.count_documents(waiting), 0
         while done < total:
-            self._progress("Scoring", done / total)
+            self._progress(_SCORING, done / total)
             if not (scored := run_process(self._worker)):
                 break
             done += scored
 
     def publish(self) -> None:
-        self._progress("Publishing", 0)
+        self._progress(_PUBLISHING, 0)
         run_process(self._publisher)
 
     def run_once(self) -> None:

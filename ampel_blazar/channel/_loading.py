@@ -80,7 +80,7 @@ def _tidy_entries(mapping: dict[str, Any], model: type[BaseModel]) -> Iterator[t
         name = str(key).lower() if str(key).lower() not in mapping else key
         if (field := model.model_fields.get(name)) is None:
             yield key, value
-        elif value is not None or not isinstance(field.default, BaseModel):
+        elif value is not None or not isinstance(field.default, BaseModel | tuple):
             yield name, _tidy(value, field.annotation)
 
 

@@ -1,6 +1,5 @@
 """`ampel-blazar run`."""
 
-from collections.abc import Iterator
 from pathlib import Path
 
 import click
@@ -35,7 +34,7 @@ def command(
         raise BlazarError("a channel with a cluster needs --follow, and the workers' --mongo")
     with show_progress() as progress:
         summary = run_channel(channel, mongo, follow=follow, progress=progress)
-    problems = [] if follow else list(problems_of(summary))
+    problems = [] if follow else summary.problems()
     if as_json:
         notices = [outcome.notice for outcome in summary.outcomes if outcome.notice]
         held = [
@@ -48,16 +47,6 @@ def command(
         _show(channel, summary)
     if problems:
         raise BlazarError("\n".join(problems))
-
-
-def problems_of(summary: RunSummary) -> Iterator[str]:
-    """What a run that was meant to finish has left undone."""
-    if summary.was_stopped:
-        yield "stopped before the end; the same command carries on from here"
-        return
-    for check in summary.checks:
-        if check.problem and not check.is_silence and check.kind != "model":
-            yield ": ".join(filter(None, [check.target, check.problem]))
 
 
 def _show(channel: Channel, summary: RunSummary) -> None:

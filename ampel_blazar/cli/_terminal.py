@@ -6,7 +6,7 @@ import math
 import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import click
@@ -86,7 +86,8 @@ class _StandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "" if record.levelno < logging.WARNING else f"{record.levelname.capitalize()}: "
         # Looked up at each call, because a progress bar stands in for sys.stderr while it runs.
-        print(prefix + self.format(record), file=sys.stderr, flush=True)
+        with suppress(OSError):  # a log on a full disk must not stop the alerts
+            print(prefix + self.format(record), file=sys.stderr, flush=True)
 
 
 def show_warnings() -> None:

@@ -90,8 +90,9 @@ class KafkaOutlet:
             self._producer.flush(self._settings.timeout_seconds + 2)
         except KafkaException as error:
             reports.append(error.args[0])
-        if reports != [None]:
-            cause = reports[0].str() if reports and reports[0] else "no delivery report"
+        failures = [report.str() for report in reports if report is not None]
+        if failures or not reports:
+            cause = failures[0] if failures else "no delivery report"
             raise DeliveryError(f"Kafka at {self._settings.address}, topic {topic}: {cause}")
 
 

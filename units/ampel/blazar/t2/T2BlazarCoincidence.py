@@ -1,16 +1,12 @@
-from collections.abc import Iterable
-
-from ampel.abstract.AbsStateT2Unit import AbsStateT2Unit
-from ampel.content.DataPoint import DataPoint
-from ampel.content.T1Document import T1Document
 from ampel.types import UBson
 
+from ampel.blazar.abstract.AbsBlazarT2Unit import AbsBlazarT2Unit
 from ampel_blazar._sky import contains, separation, sky_fraction
 from ampel_blazar.broker._state import State
 from ampel_blazar.notices._findings import Findings, Neutrino
 
 
-class T2BlazarCoincidence(AbsStateT2Unit):
+class T2BlazarCoincidence(AbsBlazarT2Unit):
     """Whether each revision of a neutrino alert points at the target.
 
     The publisher knows whether the target was flaring, and adds the chance probability.
@@ -19,8 +15,8 @@ class T2BlazarCoincidence(AbsStateT2Unit):
     #: RA and Dec in degrees, by the target's name.
     positions: dict[str, list[float]]
 
-    def process(self, compound: T1Document, datapoints: Iterable[DataPoint]) -> UBson:
-        state, (ra, dec) = State(datapoints), self.positions[str(compound["stock"])]
+    def score(self, target: str, state: State) -> UBson:
+        ra, dec = self.positions[target]
         neutrinos = tuple(
             Neutrino(
                 id=event.id,

@@ -1,17 +1,13 @@
-from collections.abc import Iterable
-
-from ampel.abstract.AbsStateT2Unit import AbsStateT2Unit
-from ampel.content.DataPoint import DataPoint
-from ampel.content.T1Document import T1Document
 from ampel.types import UBson
 
+from ampel.blazar.abstract.AbsBlazarT2Unit import AbsBlazarT2Unit
 from ampel_blazar.blocks import BlockSettings
 from ampel_blazar.broker._count_results import count_result
 from ampel_blazar.broker._state import State
 from ampel_blazar.counts import CountSettings
 
 
-class T2BlazarCounts(AbsStateT2Unit):
+class T2BlazarCounts(AbsBlazarT2Unit):
     """The count trigger of Abeysekara et al. (2017).
 
     Gives `d_max` for each new observation; the latest one's `start_mjd` and `bin_shares`; and
@@ -22,5 +18,5 @@ class T2BlazarCounts(AbsStateT2Unit):
     settings: dict[str, CountSettings]
     blocks: BlockSettings = BlockSettings()
 
-    def process(self, compound: T1Document, datapoints: Iterable[DataPoint]) -> UBson:
-        return count_result(State(datapoints), self.settings[str(compound["stock"])], self.blocks)
+    def score(self, target: str, state: State) -> UBson:
+        return count_result(state, self.settings[target], self.blocks)

@@ -1,0 +1,78 @@
+"""`ampel-blazar init`."""
+
+import os
+import shlex
+from pathlib import Path
+
+import click
+
+from ampel_blazar._errors import InputError
+from ampel_blazar._time import to_datetime
+from ampel_blazar.channel._loading import validate_channel
+from ampel_blazar.channel._starter import starter_channel
+from ampel_blazar.cli._options import OUTPUT_FILE, TIME, json_option
+from ampel_blazar.cli._terminal import print_json
+from ampel_blazar.readers import read
+
+#: The share of a light curve's time that is trained on, so that the first run has some to replay.
+_TRAINING_SHARE = 0.75
+
+
+@click.command()
+@click.argument("name")
+@click.argument("files", nargs=-1, required=True, metavar="[BAND=]FILE...")
+@click.option("--ra", required=True, help="Degrees, or hours as 22:02:43.3.")
+@click.option("--dec", required=True, help="Degrees, or +42:16:40.")
+@click.option("--redshift", type=float)
+@click.option("--train-until", type=TIME, help="[default: three quarters through the data]")
+@click.option("--out", type=OUTPUT_FILE, default="channel.yml", show_default=True)
+@json_option
+def command(
+    name: str,
+    files: tuple[str, ...],
+    ra: str,
+    dec: str,
+    redshift: float | None,
+    train_until: float | None,
+    out: Path,
+    as_json: bool,
+) -> None:
+    """Write a commented channel file for the target NAME, after reading each of its files."""
+    if out.exists():
+        raise InputError("it exists already; choose another --out", source=out)
+    given = {"name": name, "ra": ra, "dec": dec, "redshift": redshift, "feeds": {"any": "."}}
+    (target,) = validate_channel({"channel": "NEW", "targets": [given]}, source="init").targets
+    feeds: dict[str, list[str]] = {}
+    times, has_counts = [], False
+    for argument in files:
+        band, path = _band_and_path(argument)
+        reading = read(path, position=(target.ra, target.dec))
+        bands = [curve.band for curve in reading.curves]
+        band = band or (
+            "counts" if reading.counts else bands[0] if len(bands) == 1 else reading.format
+        )
+        feeds.setdefault(band, []).append(os.path.relpath(path.resolve(), out.resolve().parent))
+        times += [mjd for curve in reading.curves if len(curve) for mjd in curve.stop[[0, -1]]]
+        has_counts |= reading.counts is not None
+    if times and train_until is None:
+        train_until = min(times) + _TRAINING_SHARE * (max(times) - min(times))
+    text = starter_channel(
+        name,
+        (target.ra, target.dec),
+        redshift,
+        feeds,
+        has_counts=has_counts,
+        train_until=f"{to_datetime(train_until):%Y-%m-%d}" if times and train_until else None,
+    )
+    out.parent.mkdir(parents=True, exist_ok=True)
+    out.write_text(text, encoding="utf-8")
+    if as_json:
+        print_json({"channel_file": str(out), "feeds": feeds})
+    else:
+        click.echo(f"Wrote {out}, with the feeds {', '.join(feeds)}. Next:")
+        click.echo(f"  ampel-blazar run {shlex.quote(str(out))} --out out")
+
+
+def _band_and_path(argument: str) -> tuple[str | None, Path]:
+    band, named, path = argument.partition("=")
+    return (band, Path(path)) if named and not Path(argument).exists() else (None, Path(argument))

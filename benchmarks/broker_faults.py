@@ -1,0 +1,187 @@
+"""Break a following broker again and again, and see that no notice is lost or changed.
+
+Before each fault a new flare arrives, so that the fault finds work under way. The notices are
+compared with those of one undisturbed run on the whole data.
+"""
+
+import argparse
+import json
+import random
+import resource
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from ampel_blazar._kafka import KafkaSettings
+from ampel_blazar._types import no_progress
+from ampel_blazar.broker._demo import write_counts
+from ampel_blazar.broker._running import run_channel
+from ampel_blazar.channel._loading import load_channel
+from ampel_blazar.notices._listening import listen
+from broker_rig import (
+    Kafka,
+    blazar,
+    flaring_counts,
+    notices_in,
+    running_mongod,
+    wait_for,
+    write_calibration,
+    write_channel,
+)
+
+ROWS_PER_FLARE = 100
+TARGETS = ("A", "B")
+TOPIC = "flares"
+
+
+class Trial:
+    def __init__(self, folder: Path, flares: int, stack: ExitStack, seed: int) -> None:
+        self.folder, self.out, self.random = folder, folder / "out", random.Random(seed)
+        starts = [ROWS_PER_FLARE * flare + 30 for flare in range(flares)]
+        self.counts = {
+            name: flaring_counts(ROWS_PER_FLARE * flares, starts, seed=number)
+            for number, name in enumerate(TARGETS)
+        }
+        self.mongod = stack.enter_context(running_mongod(folder / "mongo"))
+        self.kafka = stack.enter_context(closing(Kafka(folder / "kafka")))
+        self.kafka.create(TOPIC, f"{TOPIC}.voevent")
+        self.expected = self._undisturbed()
+        self.flares_fed = 0
+        self.feed()
+        kafka = {"bootstrap_servers": self.kafka.address, "topic": TOPIC, "timeout_seconds": 1}
+        self.command = ["run", self._channel(kafka=kafka), "--out", self.out, "--follow"]
+        self.command += ["--mongo", self.mongod.uri]
+        self.broker = stack.enter_context(closing(blazar(folder / "log", *self.command)))
+
+    def _channel(self, **outlets: object) -> Path:
+        calibration = self.folder / "calibration.json"
+        if not calibration.exists():
+            write_calibration(calibration, self.counts["A"], buffer=30)
+        publish = {"counts_quiet_days": 0.02, "max_per_target_per_day": 999, "max_per_day": 999}
+        return write_channel(
+            self.folder / "channel.yml",
+            {name: {"counts": f"{name}.csv"} for name in TARGETS},
+            counts={"gamma": 1e-9, "buffer": 30, "calibration": str(calibration)},
+            publish=publish | outlets,
+            service={"poll_seconds": 0.02, "retry_seconds": 5},
+        )
+
+    def _undisturbed(self) -> list[dict[str, object]]:
+        for name, counts in self.counts.items():
+            write_counts(self.folder / f"{name}.csv", counts)
+        channel = load_channel(self._channel(), out_dir=self.folder / "undisturbed")
+        run_channel(channel, f"{self.mongod.uri}/undisturbed", follow=False, progress=no_progress)
+        return notices_in(self.folder / "undisturbed")
+
+    def feed(self) -> None:
+        self.flares_fed += 1
+        for name, counts in self.counts.items():
+            write_counts(self.folder / "next.csv", counts[: ROWS_PER_FLARE * self.flares_fed])
+            (self.folder / "next.csv").replace(self.folder / f"{name}.csv")
+
+    def feed_and_pause(self) -> None:
+        self.feed()
+        time.sleep(self.random.uniform(0, 0.4))
+
+    def wait_until_caught_up(self) -> None:
+        ends = len(TARGETS) * self.flares_fed
+        wait_for(lambda: sum(n["reason"] == "end" for n in notices_in(self.out)) >= ends)
+
+    def kill_the_broker(self) -> None:
+        self.feed_and_pause()
+        self.broker.kill()
+        self.broker.start()
+
+    def stop_kafka(self) -> None:
+        self.feed_and_pause()
+        self.kafka.close()
+        time.sleep(self.random.uniform(0.5, 3))
+        self.kafka.start()
+
+    def kill_mongod(self) -> None:
+        self.feed_and_pause()
+        assert self.mongod.process
+        self.mongod.process.kill()
+        self.mongod.process.wait()
+        self.mongod.start()
+
+    def fill_the_disk(self) -> None:
+        """A limit on the size of files stops each notice part-way, as a full disk would."""
+        pid, limit = self.broker.popen.pid, resource.RLIMIT_FSIZE
+        unlimited = resource.prlimit(pid, limit, (100, resource.RLIM_INFINITY))
+        self.feed()
+        time.sleep(self.random.uniform(1, 2))
+        resource.prlimit(pid, limit, unlimited)
+
+    def race_a_second_publisher(self) -> None:
+        log = self.folder / f"second-{self.flares_fed}.log"
+        with closing(blazar(log, *self.command)) as second:
+            wait_for(lambda: "Following" in log.read_text())
+            self.feed_and_pause()
+            second.kill()
+
+    def received(self, topic: str) -> list[bytes]:
+        broker = KafkaSettings(bootstrap_servers=self.kafka.address)
+        return list(listen(broker, topic, from_start=True, idle_seconds=2))
+
+
+FAULTS: Sequence[Callable[[Trial], None]] = (
+    Trial.kill_the_broker,
+    Trial.stop_kafka,
+    Trial.kill_mongod,
+    Trial.fill_the_disk,
+    Trial.race_a_second_publisher,
+)
+
+
+def survive(
+    faults: Sequence[Callable[[Trial], None]], folder: Path, seed: int = 0
+) -> dict[str, int]:
+    with ExitStack() as stack:
+        trial = Trial(folder, len(faults) + 1, stack, seed)
+        for fault in faults:
+            trial.wait_until_caught_up()
+            fault(trial)
+        trial.wait_until_caught_up()
+        wait_for(lambda: len(set(trial.received(f"{TOPIC}.voevent"))) >= len(trial.expected))
+        exit_code = trial.broker.close()
+        messages, packets = trial.received(TOPIC), trial.received(f"{TOPIC}.voevent")
+    files = {path.read_bytes() for path in trial.out.glob("notices/*.*[nl]") if path.name[0] != "."}
+    first_seen = [json.loads(message) for message in dict.fromkeys(messages)]
+    by_episode = Counter[str]()
+    out_of_order = 0
+    for notice in first_seen:
+        by_episode[notice["id"]] += 1
+        out_of_order += notice["record_number"] != by_episode[notice["id"]]
+    written = notices_in(trial.out)
+    return {
+        "notices": len(trial.expected),
+        "repeats": len(messages) - len(first_seen) + len(packets) - len(set(packets)),
+        "lost or changed": sum(notice not in written for notice in trial.expected),
+        "unexpected": sum(notice not in trial.expected for notice in written),
+        "not the same bytes in Kafka and in the files": len(files ^ {*messages, *packets}),
+        "out of order": out_of_order,
+        "exit code": exit_code,
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--faults", type=int, default=100)
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    weighted = [*FAULTS, Trial.kill_the_broker]
+    faults = random.Random(arguments.seed).choices(weighted, k=arguments.faults)
+    with tempfile.TemporaryDirectory() as folder:
+        figures = survive(faults, Path(folder), arguments.seed)
+    for name, count in Counter(fault.__name__ for fault in faults).items():
+        print(f"{name.replace('_', ' ')}: {count}")
+    for name, count in figures.items():
+        print(f"{name}: {count}")
+
+
+if __name__ == "__main__":
+    main()

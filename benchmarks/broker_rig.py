@@ -1,0 +1,127 @@
+"""Real services and processes on loopback, for the broker's benchmarks and tests."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import yaml
+from confluent_kafka.admin import AdminClient, NewTopic
+
+from ampel_blazar import Counts
+from ampel_blazar.broker._mongo import Mongod, end_with_parent, free_port, is_listening
+from ampel_blazar.counts import CountSettings, quick_calibration
+
+_Found = TypeVar("_Found")
+STEP_DAYS = 2 / 1440
+BIN_FOLDER = Path(sys.executable).parent
+#: `make test` puts ampel-kafka here, where `ampel config build` does not trip over it.
+WITH_AMPEL_KAFKA = os.environ | {"PYTHONPATH": str(Path(sys.prefix) / "cluster")}
+
+
+def wait_for(condition: Callable[[], _Found], seconds: float = 120) -> _Found:
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"waited {seconds} s for {condition}")
+        time.sleep(0.05)
+    return found
+
+
+@contextmanager
+def running_mongod(folder: Path) -> Iterator[Mongod]:
+    with closing(Mongod(folder)) as mongod:
+        mongod.start()
+        yield mongod
+
+
+class Process:
+    """A child that can be killed and started again. Its output goes to a log."""
+
+    def __init__(self, command: Sequence[object], log: Path) -> None:
+        self._command, self.log = list(map(str, command)), log
+        self.start()
+
+    def start(self) -> None:
+        with self.log.open("ab") as output:
+            self.popen = subprocess.Popen(
+                self._command,
+                stdout=output,
+                stderr=output,
+                env=WITH_AMPEL_KAFKA,
+                preexec_fn=end_with_parent,
+            )
+
+    def kill(self) -> None:
+        self.popen.kill()
+        self.popen.wait()
+
+    def close(self) -> int:
+        self.popen.terminate()
+        try:
+            return self.popen.wait(60)
+        finally:
+            self.kill()
+
+
+def blazar(log: Path, *words: object) -> Process:
+    return Process([sys.executable, "-m", "ampel_blazar", *words], log)
+
+
+class Kafka(Process):
+    """A broker in a process of its own, which keeps its data over a restart."""
+
+    def __init__(self, folder: Path) -> None:
+        self._port = free_port()
+        self.address = f"127.0.0.1:{self._port}"
+        folder.mkdir(parents=True)
+        options = ["--host", "127.0.0.1", "--only", "kafka", "--kafka-port", self._port]
+        command = [BIN_FOLDER / "noida-db", "start", *options, "--data-dir", folder]
+        super().__init__(command, folder / "log")
+
+    def start(self) -> None:
+        super().start()
+        wait_for(lambda: is_listening(self._port))
+
+    def create(self, *topics: str, partitions: int = 1) -> None:
+        admin = AdminClient({"bootstrap.servers": self.address})
+        for future in admin.create_topics([NewTopic(t, partitions, 1) for t in topics]).values():
+            future.result(30)
+
+
+def flaring_counts(
+    rows: int, flares: Sequence[int] = (), *, start: float = 60000, bins: int = 1, seed: int = 0
+) -> Counts:
+    """Steady two-minute counts, with the on rate tripled for 6 rows from each of `flares`."""
+    mean = np.full((rows, bins), 20.0)
+    for row in flares:
+        mean[row : row + 6] *= 3
+    random = np.random.default_rng(seed)
+    edges = (start + STEP_DAYS * np.arange(rows + 1)).round(8)
+    return Counts.of(
+        edges[:-1], edges[1:], random.poisson(mean), random.poisson(100, mean.shape), 0.2
+    )
+
+
+def write_calibration(path: Path, counts: Counts, buffer: int = 300) -> str:
+    path.write_bytes(quick_calibration(counts, CountSettings(buffer=buffer)).to_bytes())
+    return str(path)
+
+
+def write_channel(path: Path, feeds: dict[str, Any], **keys: Any) -> Path:
+    """A channel with one target for each entry of `feeds`, all at RA 30°, Dec 10°."""
+    targets = [{"name": name, "ra": 30, "dec": 10, "feeds": own} for name, own in feeds.items()]
+    path.write_text(yaml.safe_dump({"channel": "RIG", "targets": targets, **keys}))
+    return path
+
+
+def notices_in(out: Path) -> list[dict[str, Any]]:
+    """The notice files, without the one key that depends on when they were made."""
+    notices = [json.loads(path.read_bytes()) for path in sorted(out.glob("notices/*.json"))]
+    return [notice | {"alert_datetime": None} for notice in notices]

@@ -1,0 +1,111 @@
+import json
+import re
+import subprocess
+import sys
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
+
+import pytest
+
+from ampel_blazar import BlazarError
+from ampel_blazar._kafka import KafkaSettings
+from ampel_blazar.broker._mongo import free_port
+from ampel_blazar.notices._outlets import DeliveryError, open_outlets
+from ampel_blazar.notices._release import Precedents, release
+from stories import T0, alarm, channel_of, scored, story_of
+
+NO_SECRETS = {}.get
+
+
+def notice_about(name="BL Lac"):
+    channel = channel_of(name)
+    news = story_of(scored([0], alarm(0)), channel=channel).news[0]
+    return release(channel, news, Precedents(0, 0, 0), T0)
+
+
+def kafka_outlet(address, topic):
+    kafka = {"bootstrap_servers": address, "topic": topic, "timeout_seconds": 2}
+    return open_outlets(channel_of(publish={"kafka": kafka}), NO_SECRETS)["kafka"]
+
+
+def test_listen_prints_both_forms_of_a_notice(kafka, cli):
+    notice = notice_about()
+    kafka_outlet(kafka, "both").send(notice)
+    expected = f"{notice.name} (initial, current): {json.loads(notice.json)['additional_info']}\n"
+    options = ["--bootstrap-servers", kafka, "--from-start", "--count", 1, "--timeout", 20]
+    assert cli("listen", "both", *options).stdout == expected
+    assert cli("listen", "both.voevent", *options).stdout == expected
+    assert json.loads(cli("listen", "both", *options, "--json").stdout) == json.loads(notice.json)
+
+
+def test_the_manuals_subscriber_receives_a_notice(kafka):
+    manual = (Path(__file__).parents[2] / "docs" / "notices.md").read_text()
+    (script,) = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
+    assert len(script.strip().splitlines()) <= 10
+    kafka_outlet(kafka, "gcn.notices.example.blazar_flare").send(notice_about())
+    command = ["timeout", "60", sys.executable, "-uc", script.replace("127.0.0.1:9092", kafka)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as subscriber:
+        line = subscriber.stdout.readline()
+        subscriber.terminate()
+    assert "BL Lac is brightening" in line
+
+
+def test_an_unreachable_broker_fails_in_bounded_time_and_is_named():
+    address = f"127.0.0.1:{free_port()}"
+    with pytest.raises(DeliveryError, match=f"{address}, topic flares: .*timed out"):
+        kafka_outlet(address, "flares").send(notice_about())
+
+
+def test_gcn_needs_credentials_and_a_broker_of_ones_own_never_gets_them():
+    secrets = {"GCN_CLIENT_ID": "me", "GCN_CLIENT_SECRET": "hunter2"}.get
+    with pytest.raises(BlazarError, match="GCN_CLIENT_ID and GCN_CLIENT_SECRET"):
+        KafkaSettings(gcn="production").client_arguments({}, NO_SECRETS)
+    assert KafkaSettings(gcn="test").client_arguments({}, secrets)["domain"] == "test.gcn.nasa.gov"
+    own = KafkaSettings(bootstrap_servers="127.0.0.1:1").client_arguments({}, secrets)
+    assert list(own) == ["config"]
+    assert own["config"]["bootstrap.servers"] == "127.0.0.1:1"
+
+
+@pytest.fixture
+def chat():
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            server.posts.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            self.send_response(server.status)
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.posts, server.status = [], 200
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def webhook(port, service="slack"):
+    secrets = {"BLAZAR_WEBHOOK_URL": f"http://127.0.0.1:{port}/hunter2"}.get
+    return open_outlets(channel_of(publish={"webhook": {"service": service}}), secrets)["webhook"]
+
+
+@pytest.mark.parametrize(
+    ("service", "key", "start"),
+    [
+        ("slack", "text", "&lt;!here&gt; @all *x* is brightening"),
+        ("mattermost", "text", "\\<!here\\> @\u200ball \\*x\\* is brightening"),
+        ("discord", "content", "\\<!here\\> @\u200ball \\*x\\* is brightening"),
+    ],
+)
+def test_a_webhook_gets_the_sentence_and_mentions_nobody(chat, service, key, start):
+    webhook(chat.server_port, service).send(notice_about("<!here> @all *x*"))
+    assert chat.posts[0][key].startswith(start)
+
+
+def test_a_webhooks_failure_does_not_show_its_url(chat):
+    chat.status = 500
+    for port, cause in (chat.server_port, "status 500"), (free_port(), "did not answer"):
+        with pytest.raises(DeliveryError, match=cause) as caught:
+            webhook(port).send(notice_about())
+        assert "hunter2" not in str(caught.value)

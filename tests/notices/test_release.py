@@ -1,0 +1,114 @@
+import json
+
+import pytest
+from jsonschema import ValidationError
+from lxml import etree
+
+from ampel_blazar.notices._release import HeldBack, Precedents, release
+from stories import T0, alarm, channel_of, neutrino, scored, story_of
+
+FIRST = Precedents(0, 0, 0)
+NORTH = {"name": "North", "longitude": 0, "latitude": 60}
+SOUTH = {"name": "South", "longitude": 0, "latitude": -50}
+
+
+def whole_story(channel, band="lat"):
+    rise = scored(range(3), alarm(0, bands=(band,)), alarm(1, 1e-9, bands=(band,)))
+    batches = rise, neutrino(2), neutrino(2, 1, matches=False), scored([20])
+    story = story_of(*batches, channel=channel)
+    story.dismiss(story.episodes[0].id, "<b>clouds</b>")
+    return [
+        release(channel, news, Precedents(number, 0, 0), T0 + 100)
+        for number, news in enumerate(story.news)
+    ]
+
+
+def first_notice(channel, now, *, sent=FIRST, detector="rise"):
+    stream = "counts" if detector == "counts" else "curves"
+    findings = scored([0], alarm(0, detector=detector), stream=stream)
+    verdict = release(channel, story_of(findings, channel=channel).news[0], sent, now)
+    return verdict if isinstance(verdict, HeldBack) else json.loads(verdict.json)
+
+
+def test_every_kind_of_notice_is_valid_and_cites_its_predecessors(assert_valid):
+    notices = whole_story(channel_of(sites=[NORTH, SOUTH]))
+    keys = [json.loads(notice.json) for notice in notices]
+    types = ["initial", "subsequent", "update", "update", "update", "retraction"]
+    assert [(k["record_number"], k["alert_type"]) for k in keys] == list(enumerate(types, start=1))
+    earlier = []
+    for notice, notice_keys in zip(notices, keys, strict=True):
+        assert_valid(notice_keys, notice.xml)
+        packet = etree.fromstring(notice.xml)
+        assert packet.xpath("Citations/EventIVORN/text()") == earlier
+        earlier.append(packet.get("ivorn"))
+    assert set(packet.xpath("Citations/EventIVORN/@cite")) == {"retraction"}
+    assert len(set(earlier)) == 6
+
+
+def test_the_rate_is_in_hertz_and_in_words():
+    notice = first_notice(channel_of(), T0)
+    assert notice["far"] == pytest.approx(0.5 / 31_557_600)
+    assert notice["additional_info"] == (
+        "BL Lac is brightening in lat (3.0 times its usual flux) as of 2023-02-25 00:00 UTC; "
+        "without a flare this happens about once in 2 years."
+    )
+
+
+@pytest.mark.parametrize("change", [{"surprise": 1}, {"far": None}, {"alert_tense": "planned"}])
+def test_the_schema_is_strict(assert_valid, change):
+    with pytest.raises(ValidationError):
+        assert_valid(first_notice(channel_of(), T0) | change)
+    with pytest.raises(ValidationError):
+        assert_valid({})
+
+
+def test_users_text_stays_text(assert_valid):
+    name = "</Name>&amp; ]]> ../é"
+    notice = whole_story(channel_of(name), band="a\x00<b>")[0]
+    assert_valid(json.loads(notice.json), notice.xml)
+    assert etree.fromstring(notice.xml).findtext("Why/Inference/Name") == name
+    assert "/" not in notice.name
+
+
+@pytest.mark.parametrize(
+    ("data", "detector", "hours", "tense"),
+    [
+        ("real", "counts", 0.5, "current"),
+        ("real", "counts", 2, "archival"),
+        ("real", "rise", 30, "current"),
+        ("real", "rise", 50, "archival"),
+        ("real", "rise", -1000, "archival"),
+        ("injection", "rise", 0, "injection"),
+        ("test", "counts", 0, "test"),
+    ],
+)
+def test_only_fresh_real_data_is_current(data, detector, hours, tense):
+    channel = channel_of(publish={"data": data})
+    assert first_notice(channel, T0 + hours / 24, detector=detector)["alert_tense"] == tense
+
+
+def test_a_current_notice_gives_the_window_from_now_and_not_from_its_data():
+    (site,) = first_notice(channel_of(sites=[NORTH]), T0 + 1.5)["sites"]
+    assert site["start"] > "2023-02-26T12"
+
+
+def test_caps_hold_back_with_their_reason():
+    channel = channel_of(publish={"max_per_target_per_day": 2, "max_per_day": 5})
+    assert first_notice(channel, T0, sent=Precedents(0, 1, 4))["alert_type"] == "initial"
+    assert "max_per_target_per_day" in first_notice(channel, T0, sent=Precedents(0, 2, 2)).reason
+    assert "max_per_day" in first_notice(channel, T0, sent=Precedents(0, 0, 5)).reason
+
+
+def test_an_end_passes_the_caps_but_only_if_the_flare_was_announced():
+    channel = channel_of()
+    end = story_of(scored([0, 20], alarm(0))).news[-1]
+    assert release(channel, end, Precedents(1, 99, 99), T0).name.endswith("_002")
+    assert release(channel, end, FIRST, T0) == HeldBack("the episode was never announced")
+
+
+def test_what_no_site_can_use_is_held_back_if_the_channel_says_so():
+    strict = {"only_observable": True}
+    assert not first_notice(channel_of(sites=[SOUTH]), T0)["sites"][0]["observable"]
+    assert first_notice(channel_of(sites=[SOUTH, NORTH], publish=strict), T0)["sites"]
+    held = first_notice(channel_of(sites=[SOUTH], publish=strict), T0)
+    assert held.reason == "not observable (South: more than 60° from the zenith all night)"

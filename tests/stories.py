@@ -1,0 +1,45 @@
+"""Small channels, alarms and findings for the tests of episodes and notices."""
+
+from ampel_blazar.channel._loading import validate_channel
+from ampel_blazar.notices._findings import Alarm, Findings, Flux, Neutrino, Scored
+from ampel_blazar.notices._story import Story
+
+T0 = 60000.0
+
+
+def channel_of(name="BL Lac", **keys):
+    target = {"name": name, "ra": 330.68, "dec": 42.28, "redshift": 0.069, "feeds": {"a": "a"}}
+    return validate_channel({"channel": "TEST", "targets": [target], **keys}, source="test")
+
+
+def alarm(day, far=0.5, *, detector="rise", bands=("lat",), kind="rise", onset=None):
+    return Alarm(
+        mjd=T0 + day,
+        onset_mjd=T0 + (day - 0.5 if onset is None else onset),
+        detector=detector,
+        kind=kind,
+        far_per_year=far,
+        past_per_year=2,
+        model_version="abc",
+        bands=() if detector == "counts" else bands,
+        flux=Flux(now=3e-6, usual=1e-6, unit="cm-2 s-1", ratio=3, band=bands[0]),
+    )
+
+
+def scored(days, *alarms, stream="curves"):
+    steps = [T0 + day for day in days]
+    part = Scored(stream=stream, after=steps[0] - 1e-6, until=steps[-1], steps=steps, alarms=alarms)
+    return Findings(scored=(part,))
+
+
+def neutrino(day, revision=0, *, matches=True):
+    found = Neutrino(id="IC1", mjd=T0 + day, revision=revision, matches=matches, sky_fraction=1e-4)
+    return Findings(neutrinos=(found,))
+
+
+def story_of(*batches, channel=None):
+    channel = channel or channel_of()
+    story = Story(channel, channel.targets[0].name)
+    for findings in batches:
+        story.advance(findings)
+    return story

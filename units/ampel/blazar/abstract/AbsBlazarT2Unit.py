@@ -1,0 +1,26 @@
+import json
+from collections.abc import Iterable
+from typing import Any
+
+from ampel.abstract.AbsStateT2Unit import AbsStateT2Unit
+from ampel.base.decorator import abstractmethod
+from ampel.content.DataPoint import DataPoint
+from ampel.content.T1Document import T1Document
+from ampel.types import UBson
+
+from ampel_blazar.broker._state import State
+
+
+class AbsBlazarT2Unit(AbsStateT2Unit, abstract=True):
+    """A T2 unit that takes a window of one target's measurements, with its model."""
+
+    @abstractmethod
+    def score(self, target: str, state: State) -> UBson: ...
+
+    def process(self, compound: T1Document, datapoints: Iterable[DataPoint]) -> UBson:
+        return self.score(str(compound["stock"]), State(datapoints))
+
+    @classmethod
+    def validate(cls, value: dict[str, Any]) -> Any:
+        """AMPEL writes this into its config, and cannot read a tuple back."""
+        return json.loads(json.dumps(super().validate(value)))
