@@ -35,7 +35,7 @@ from ampel_blazar.counts import usable
 from ampel_blazar.counts._events import Events, unstable_intervals
 from ampel_blazar.counts._integration import HAWC_RADII, DirectIntegration
 from ampel_blazar.counts._model import HAWC_LATITUDE, HAWC_LONGITUDE
-from ampel_blazar.counts._quality import joined
+from ampel_blazar.counts._quality import PAUSE_DAYS, joined
 from ampel_blazar.counts._settings import PerBin, in_order
 from ampel_blazar.readers import read_counts, read_table
 
@@ -80,7 +80,7 @@ def command(
     """Make 2-minute on and off counts for each target from a wide-field detector's events.
 
     EVENTS is a table of mjd, ra, dec and bin, for the whole field of view. The background comes
-    from the 2 hours before each observation. New observations join those already in --out.
+    from the 2 hours before each observation. Files in --out keep their other times.
     """
     targets, paused = load_targets(target_list), bad_intervals(settings_from(options))
     with blamed_on(path):
@@ -96,8 +96,8 @@ def command(
             except InputError as error:
                 log.warning("Skipped %s: %s.", target.name, error)
                 continue
-            if counts := usable(seen, paused):
-                _add_to_file(out / name, counts)
+            counts = usable(seen, paused)
+            _update_file(out / name, counts, events.mjd[0], events.mjd[-1])
             row: dict[str, Any] = {"name": target.name, "file": str(out / name) if counts else None}
             row |= {"observations": len(counts), "paused": len(seen) - len(counts)}
             background = (counts.alpha * counts.n_off).sum()
@@ -122,11 +122,19 @@ def _radii(given: PerBin | None, bins: tuple[str, ...]) -> Floats:
     return radii
 
 
-def _add_to_file(path: Path, counts: Counts) -> None:
+def _update_file(path: Path, counts: Counts, first: float, last: float) -> None:
+    """Put `counts` in the place of what the file holds between two times."""
     if path.exists():
-        # An observation that is there already was made with more of its past than a later list has.
         known = read_counts(path)
-        counts = merge_counts([known, counts[~np.isin(counts.stop.round(6), known.stop.round(6))]])
+        # Where lists overlap, the earlier one knew more of the 2 hours before each observation.
+        if ((first - PAUSE_DAYS < known.stop) & (known.stop < first)).any():
+            first = min(first + PAUSE_DAYS, max(first, known.stop[-1]))
+        middles = [(part.start + part.stop) / 2 for part in (known, counts)]
+        kept = known[(middles[0] < first) | (known.start > last)]
+        counts = merge_counts([kept, counts[middles[1] >= first]])
+    if not counts:
+        path.unlink(missing_ok=True)
+        return
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["mjd_start", "mjd_stop", "bin", "n_on", "n_off", "alpha"])

@@ -59,7 +59,7 @@ threshold_options = _options(
         type=FiniteRange(0, 1, min_open=True, max_open=True),
         help="Trigger when D exceeds -ln(gamma) + k.",
     ),
-    _setting("k", FiniteRange()),
+    _setting("k", float),
     click.option(
         "--false-alarms-per-year", type=POSITIVE, help="Set the threshold by this, not by gamma."
     ),

@@ -43,9 +43,11 @@ class Events:
         if len(mjd) < 2 or np.ptp(mjd) == 0:
             raise InputError("there are too few events to measure a background")
         labels = words(table, "bin") if find(table, "bin") else np.full(len(mjd), "0")
-        if (labels == "").any():
-            raise InputError("the bin is missing", place=f"row {(labels == '').argmax() + 1}")
         found, index = np.unique(labels, return_inverse=True)
+        # The names go into CSV files, where a spreadsheet would run one that starts with "=".
+        if (odd := np.array([not name[:1].isalnum() for name in found])[index]).any():
+            cause = "a bin's name must start with a letter or a digit"
+            raise InputError(cause, place=f"row {odd.argmax() + 1}")
         bins, order = sorted_bins(found.tolist()), np.argsort(mjd, kind="stable")
         place = np.array([bins.index(name) for name in found])[index[order]]
         ra, dec = _precessed(ra[order], dec[order], (mjd.min() + mjd.max()) / 2)

@@ -148,11 +148,20 @@ def test_the_command_writes_counts_that_later_lists_add_to(
     counts = read_counts(tmp_path / "counts/A_b.csv")
     assert len(counts) == pytest.approx(191 - 30, abs=1)
     assert counts.bins == ("0", "1")
+    cli(*accumulate(table), "--radius", 2)
+    again = read_counts(tmp_path / "counts/A_b.csv")
+    assert len(again) == pytest.approx(191, abs=1)
+    assert again.n_on.sum() > 2 * counts.n_on.sum()
 
 
 @pytest.mark.parametrize(
     ("column", "value", "cause"),
-    [("dec", 91, "row 3: dec lies between"), ("mjd", 5e8, "row 3: an MJD"), ("bin", 12, "bin 12")],
+    [
+        ("dec", 91, "row 3: dec lies between"),
+        ("mjd", 5e8, "row 3: an MJD"),
+        ("bin", 12, "bin 12"),
+        ("bin", -1, "row 3: a bin's name"),
+    ],
 )
 def test_bad_events_are_refused(refused, accumulate, quiet, column, value, cause):
     table = event_table(quiet[:, :10])
