@@ -19,7 +19,7 @@ from pymongo import MongoClient
 from pymongo.database import Database
 from pymongo.errors import OperationFailure, PyMongoError
 
-from ampel_blazar._errors import BlazarError
+from ampel_blazar._errors import BlazarError, describe_failure
 from ampel_blazar.broker._packing import Document
 
 SELECTION_TIMEOUT_MS = 10_000
@@ -53,7 +53,9 @@ def data_database(uri: str) -> Iterator[Database[Document]]:
             raise BlazarError(describe(error)) from None
 
 
-def describe(error: PyMongoError) -> str:
+def describe(error: Exception) -> str:
+    if not isinstance(error, PyMongoError):
+        return describe_failure(error)
     if isinstance(error, OperationFailure):
         return f"MongoDB refused: {(error.details or {}).get('errmsg', error.code)}"
     return f"MongoDB does not answer: {str(error).split(' (configured')[0].split(', Timeout')[0]}"

@@ -6,6 +6,7 @@ import socket
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 
 import psutil
 from pymongo.errors import DuplicateKeyError
@@ -54,17 +55,19 @@ class Outbox:
                 decision = {"status": "held", "why": verdict.reason}
                 log.warning(f"{news.episode}: {news.reason} held back: {verdict.reason}")
             else:
-                decision = {"status": "released", "unsent": outlet_names(self._channel)}
+                unsent = outlet_names(self._channel)
+                decision = {"status": "released", "notice": asdict(verdict), "unsent": unsent}
                 log.info(f"{verdict.name}: {news.reason.replace('_', ' ')}")
-                decision |= {"name": verdict.name, "json": verdict.json, "xml": verdict.xml}
             notices.update_one({"_id": record["_id"], "status": "new"}, {"$set": decision})
 
     def _precedents(self, news: News) -> Precedents:
         count = self._db.notices.count_documents
         released = self._db.ours | {"status": "released"}
         today = released | {"news.mjd": {"$gt": news.mjd - 1, "$lte": news.mjd}}
+        episode = released | {"news.episode": news.episode}
         return Precedents(
-            of_episode=count(released | {"news.episode": news.episode}),
+            of_episode=count(episode),
+            was_current=count(episode | {"notice.tense": "current"}) > 0,
             of_target_today=count(today | {"target": news.target}),
             of_channel_today=count(today),
         )
@@ -99,8 +102,7 @@ class Outbox:
             for record in records:
                 if not lease.renew():
                     return False
-                episode = record["news"]["episode"]
-                outlet.send(Notice(record["name"], episode, record["json"], record["xml"]))
+                outlet.send(Notice(**record["notice"]))
                 db.notices.update_one({"_id": record["_id"]}, {"$pull": {"unsent": name}})
         return bool(records)
 

@@ -29,11 +29,13 @@ def outcomes(db: Database) -> list[Outcome]:
     return [
         Outcome(
             News.model_validate(record["news"]),
-            json.loads(record["json"]) if "json" in record else None,
+            json.loads(record["notice"]["json"]) if "notice" in record else None,
             record.get("why"),
             tuple(record.get("unsent", ())),
         )
-        for record in db.notices.find(decided, {"xml": 0}, sort=IN_ORDER, allow_disk_use=True)
+        for record in db.notices.find(
+            decided, {"notice.xml": 0}, sort=IN_ORDER, allow_disk_use=True
+        )
     ]
 
 

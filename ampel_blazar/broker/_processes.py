@@ -82,7 +82,7 @@ def _queue(name: str, cluster: ClusterSettings) -> Document:
         "bootstrap": cluster.bootstrap_servers,
         "topics": [cluster.topic],
         "group_name": f"ampel-blazar-{name}",
-        "timeout": 2**31,
+        "timeout": 20 * 86400,  # idle seconds until it returns; librdkafka counts up to 24 days
         # By default the host's name is the worker's, and two on one machine would fence each other.
         "instance_id_env_var": None,
         "kafka_consumer_properties": {

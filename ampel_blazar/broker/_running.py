@@ -1,5 +1,6 @@
 """The whole of `run` and of `worker`: the database, the tiers and a clean stop."""
 
+import logging
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 
@@ -8,13 +9,17 @@ from ampel_blazar.broker._config import build_context, new_process, run_process
 from ampel_blazar.broker._database import Database, check_format
 from ampel_blazar.broker._health import Check, check_health
 from ampel_blazar.broker._metrics import serving_metrics
-from ampel_blazar.broker._mongo import data_database, mongo_uri
+from ampel_blazar.broker._mongo import data_database, describe, mongo_uri
 from ampel_blazar.broker._overview import outcomes, write_report
 from ampel_blazar.broker._service import Service
 from ampel_blazar.broker._signals import Stopped, stop_request
 from ampel_blazar.broker._tiers import TIER_STAGES, Tiers
 from ampel_blazar.channel._definition import Channel
 from ampel_blazar.report._page import Outcome
+
+log = logging.getLogger(__name__)
+
+_SECONDS_BEFORE_RESTART = 5
 
 
 @dataclass(frozen=True)
@@ -71,6 +76,16 @@ def run_channel(
 
 def run_worker(channel: Channel, uri: str) -> None:
     """AMPEL's queue worker, until it is told to stop."""
-    with data_database(uri) as database:
+    with stop_request() as stop, data_database(uri) as database:
         check_format(database)
-        run_process(new_process(build_context(channel, uri), channel, "score"))
+        worker = new_process(build_context(channel, uri), channel, "score")
+        log.info(f"Scoring the states of {channel.channel}. Ctrl-C or SIGTERM stops.")
+        while not stop.wait():
+            cause = "the queue or the database failed"
+            try:
+                run_process(worker)
+            except Exception as error:
+                cause = describe(error)
+            if not stop.wait():
+                log.error(f"{cause}; starting again")
+                stop.wait(_SECONDS_BEFORE_RESTART)

@@ -35,32 +35,34 @@ class Service:
         self._page = _Background(_write_page, tiers.channel, mongo_uri)
         self._notices_on_page = -1
         self._chores_at = 0.0
+        self._is_failing = False
         self._retried: dict[str, float] = {}
 
     def run(self) -> None:
         log.info(f"Following the feeds of {self._tiers.channel.channel}. Ctrl-C or SIGTERM stops.")
-        outage = False
         try:
             while not self._stop.wait():
-                try:
-                    busy = self._turn()
-                except PyMongoError as error:
-                    if self._own_mongod:
-                        raise  # nobody else will start it again
-                    if not outage:
-                        log.error(f"{describe(error)}. Waiting for it; nothing is lost.")
-                    outage = True
-                    self._tiers.supply.settle(stored=False)
-                    self._stop.wait(1)
-                    continue
-                if outage:
-                    log.info("MongoDB is back.")
-                outage = False
-                if not busy:
-                    self._stop.wait(self._settings.poll_seconds)
+                self._stop.wait(self._guarded_turn())
         finally:
             self._trainer.close()
             self._page.close()
+
+    def _guarded_turn(self) -> float:
+        """How long to rest after it. AMPEL turns a database's outage into errors of many kinds."""
+        try:
+            busy = self._turn()
+        except Exception as error:
+            if self._own_mongod and isinstance(error, PyMongoError):
+                raise  # nobody else will start it again
+            if not self._is_failing:
+                log.error(f"{describe(error)}. Nothing is lost; trying again every second.")
+            self._is_failing = True
+            self._tiers.supply.settle(stored=False)
+            return 1
+        if self._is_failing:
+            log.info("Working again.")
+        self._is_failing = False
+        return 0 if busy else self._settings.poll_seconds
 
     def _turn(self) -> bool:
         tiers = self._tiers

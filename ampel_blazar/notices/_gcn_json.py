@@ -6,7 +6,7 @@ from typing import Any
 from ampel_blazar._time import DAYS_PER_YEAR, SECONDS_PER_DAY, to_iso
 from ampel_blazar.channel._definition import Channel
 from ampel_blazar.notices._episode import News
-from ampel_blazar.notices._findings import Alarm, Flare, Neutrino
+from ampel_blazar.notices._findings import Alarm, Neutrino
 from ampel_blazar.notices._sentence import sentence
 from ampel_blazar.notices._visibility import NoWindow, Window
 
@@ -57,7 +57,7 @@ def gcn_notice(
         "observation_stop": to_iso(news.mjd),
         **_evidence(alarm),
         "state": news.state and news.state.state,
-        **_flare(alarm.flare or (news.state.flare if news.state else None)),
+        **_flare(news),
         "neutrinos": [_neutrino(neutrino) for neutrino in news.neutrinos] or None,
         "sites": [_site(window) for window in windows] or None,
     }
@@ -91,8 +91,10 @@ def _evidence(alarm: Alarm) -> dict[str, Any]:
     return evidence
 
 
-def _flare(flare: Flare | None) -> dict[str, Any]:
-    if flare is None:
+def _flare(news: News) -> dict[str, Any]:
+    flare = news.alarm.flare or (news.state.flare if news.state else None)
+    # The latest flare among the blocks can be an old one, if this one has no block yet.
+    if flare is None or flare.stop_mjd <= news.alarm.onset_mjd:
         return {}
     return {
         "flare_start": to_iso(flare.start_mjd),

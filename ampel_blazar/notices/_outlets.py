@@ -118,9 +118,9 @@ class WebhookOutlet:
             raise BlazarError(f"the webhook needs its URL in the variable {settings.url_from}")
 
     def send(self, notice: Notice) -> None:
-        keys = json.loads(notice.json)
-        label = "" if keys["alert_tense"] == "current" else f"({keys['alert_tense']}) "
-        message = _MESSAGES[self._settings.service](label + keys["additional_info"])
+        label = "" if notice.tense == "current" else f"({notice.tense}) "
+        text = label + json.loads(notice.json)["additional_info"]
+        message = _MESSAGES[self._settings.service](text)
         where = f"the webhook in {self._settings.url_from}"
         try:
             response = requests.post(

@@ -20,6 +20,7 @@ class Notice:
 
     name: str
     episode: str
+    tense: str
     json: bytes
     xml: bytes
 
@@ -36,13 +37,15 @@ class Precedents:
     of_episode: int
     of_target_today: int
     of_channel_today: int
+    #: Whether any of this episode's was `current`.
+    was_current: bool = False
 
 
 def release(channel: Channel, news: News, sent: Precedents, now: float) -> Notice | HeldBack:
     publish = channel.publish
     if news.target not in channel.by_name:
         return HeldBack("the target is no longer in the channel")
-    tense = _tense(publish, news, now)
+    tense = _tense(publish, news, sent, now)
     windows = []
     if news.reason in _ALWAYS_FOLLOWS:
         if not sent.of_episode:
@@ -62,13 +65,16 @@ def release(channel: Channel, news: News, sent: Precedents, now: float) -> Notic
         channel, news, record_number=sent.of_episode + 1, tense=tense, now=now, windows=windows
     )
     text = json.dumps(keys, indent=2, allow_nan=False).encode() + b"\n"
-    return Notice(keys["notice_id"], news.episode, text, voevent(keys, publish.ivorn))
+    return Notice(keys["notice_id"], news.episode, tense, text, voevent(keys, publish.ivorn))
 
 
-def _tense(publish: PublishSettings, news: News, now: float) -> str:
+def _tense(publish: PublishSettings, news: News, sent: Precedents, now: float) -> str:
     if publish.data != "real":
         return publish.data
+    if news.reason == "retraction" and sent.was_current:
+        return "current"  # whoever acts on current notices alone must hear of it
     is_fast = news.alarm.stream == "counts" and not news.reason.startswith("neutrino")
     hours = publish.counts_current_hours if is_fast else publish.curves_current_hours
-    # Data dated well into the future is no more live than old data.
-    return "current" if abs(now - news.mjd) * 24 <= hours else "archival"
+    is_fresh = abs(now - news.mjd) * 24 <= hours  # data dated into the future is not live either
+    follows_archival = news.reason in _ALWAYS_FOLLOWS and not sent.was_current
+    return "current" if is_fresh and not follows_archival else "archival"

@@ -4,6 +4,7 @@ import pytest
 from jsonschema import ValidationError
 from lxml import etree
 
+from ampel_blazar.notices._findings import BandState, Findings, Flare
 from ampel_blazar.notices._release import HeldBack, Precedents, release
 from stories import T0, alarm, channel_of, neutrino, scored, story_of
 
@@ -112,3 +113,18 @@ def test_what_no_site_can_use_is_held_back_if_the_channel_says_so():
     assert first_notice(channel_of(sites=[SOUTH, NORTH], publish=strict), T0)["sites"]
     held = first_notice(channel_of(sites=[SOUTH], publish=strict), T0)
     assert held.reason == "not observable (South: more than 60° from the zenith all night)"
+
+
+def test_the_retraction_of_a_current_notice_is_current_however_late():
+    story = story_of(scored([0], alarm(0)), scored([0]))
+    for was_current, now, tense in (True, T0 + 99, "current"), (False, T0, "archival"):
+        sent = Precedents(1, 0, 0, was_current)
+        assert release(story.channel, story.news[-1], sent, now).tense == tense
+
+
+def test_an_old_flare_among_the_blocks_is_not_passed_off_as_this_one():
+    for stop, given in (T0 - 50, False), (T0, True):
+        flare = Flare(start_mjd=T0 - 60, stop_mjd=stop, value=1, error=0.1)
+        state = BandState(mjd=T0, band="lat", state="active", flare=flare)
+        story = story_of(Findings(scored=scored([0], alarm(0)).scored, states=[state]))
+        assert (b"flare_start" in release(story.channel, story.news[0], FIRST, T0).json) == given
