@@ -59,7 +59,8 @@ def _fit_power(alarms: Ints, begin: int) -> tuple[float, float]:
         return 2.0, 2.0
     powers = np.linspace(-0.5, 0.9, 281)[:, None] * d[0]
     log_outlast = powers * np.diff(np.log(d)) - np.diff(d)
-    likelihood = log_outlast @ found[1:] - np.log(-np.expm1(log_outlast)) @ np.diff(found)
+    terms = log_outlast * found[1:] - np.log(-np.expm1(log_outlast)) * np.diff(found)
+    likelihood = terms.sum(axis=1)
     weights = np.exp(likelihood - likelihood.max())
     power = np.average(powers[:, 0], weights=weights)
     return float(power), math.sqrt(np.average((powers[:, 0] - power) ** 2, weights=weights))
