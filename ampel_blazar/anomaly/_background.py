@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.stats import median_abs_deviation
 
 from ampel_blazar._types import Bools, Floats
 from ampel_blazar.anomaly._null import Null, not_excluded
@@ -15,6 +14,7 @@ from ampel_blazar.anomaly._windows import Scaling, Windows, visible_flux, window
 
 _REALISATIONS = 100
 _LARGEST_OFFSET = 6.0
+_SIGMA_PER_MAD = 1.4826
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +36,8 @@ class Background:
         for band, series in zip(bands, cleaned, strict=True):
             knee = 0.0 if band.unit == "mag" else None
             if settings.form == "improved":
-                knee = 3 * float(np.median(series.error))
-            values = Scaling(band.bin_days, knee)(visible_flux(series))
+                knee = 3 * float(np.median(series.error[series.closes]))
+            values = Scaling(band.bin_days, knee)(visible_flux(series[series.closes]))
             spread = max(float(values.std()), 1e-3)
             scalings.append(Scaling(band.bin_days, knee, float(values.mean()), spread))
         return cls(settings, tuple(scalings), cleaned, null)
@@ -52,8 +52,9 @@ class Background:
             each = -(-count // _REALISATIONS)
             parts = [self._windows(self._scrambled(rng), each, rng) for _ in range(_REALISATIONS)]
             windows = Windows.join(parts)
-            calm = ~_stands_out(windows.value, self.settings.signal_to_noise)
-            windows = windows[calm] if calm.mean() > 0.05 else windows
+        calm = ~_stands_out(windows.value, self.settings.signal_to_noise)
+        windows = windows[calm] if calm.mean() > 0.05 else windows
+        if self.settings.form == "published":
             offset = rng.uniform(-1, 1, windows.value[:, :1].shape) * _LARGEST_OFFSET
             windows = replace(windows, value=rng.permuted(windows.value, axis=1) + offset)
         return windows[rng.permutation(len(windows))]
@@ -79,18 +80,22 @@ class Background:
 def _cleaned(points: Series, settings: AnomalySettings) -> Series:
     """Drop the user's intervals, and fluxes far above the band's median (section 5.1)."""
     points = points[not_excluded(points.time, settings)]
-    flux = visible_flux(points)
-    spread = max(median_abs_deviation(flux, scale="normal"), np.median(points.error))
-    return points[flux <= np.median(flux) + settings.signal_to_noise * spread]
+    bins = points[points.closes]
+    median = np.median(visible_flux(bins))
+    scatter = _SIGMA_PER_MAD * np.median(np.abs(visible_flux(bins) - median))
+    cut = median + settings.signal_to_noise * max(scatter, np.median(bins.error))
+    return points[visible_flux(points) <= cut]
 
 
 def _stands_out(values: Floats, threshold: float) -> Bools:
     """Whether any point of a window is `threshold` deviations from the window's other points."""
     count = values.shape[1]
     offsets = values - values.mean(axis=1, keepdims=True)
-    others = (offsets**2).sum(axis=1, keepdims=True) - offsets**2 * count / (count - 1)
     distance = offsets * count / (count - 1)
-    return np.asarray((distance**2 > threshold**2 * others / (count - 2) + 1e-12).any(axis=(1, 2)))
+    others = ((offsets**2).sum(axis=1, keepdims=True) - offsets * distance) / (count - 2)
+    # A window that is calm by chance must not turn plain noise into an outlier.
+    variance = np.maximum(others, np.median(others, axis=(0, 1)))
+    return np.asarray((distance**2 > threshold**2 * variance + 1e-12).any(axis=(1, 2)))
 
 
 def with_fluctuations(windows: Windows, search_steps: int, rng: np.random.Generator) -> Windows:

@@ -34,6 +34,9 @@ from ampel_blazar.anomaly._verdict import verdict
 
 log = logging.getLogger(__name__)
 
+#: In medians. It keeps the flux ratio finite where a band's noise is larger than its flux.
+_FAINTEST_USUAL = 1e-3
+
 
 class Model:
     """Get one from `train`, `Model.load` or `Model.from_files`."""
@@ -132,9 +135,10 @@ class Model:
             said = verdict(rises, index, by_rise[index], own[index])
             lead = said.bands[0]
             band, series, row = record.bands[lead], means[lead], newest[index, lead]
-            usual = math.exp(rises.usual[index, lead])
+            usual = max(band.in_medians(math.exp(rises.usual[index, lead])), _FAINTEST_USUAL)
             # A limit is no flux, so the filter's estimate stands in for it.
             flux = math.exp(rises.level[index, lead]) if series.limit[row] else series.flux[row]
+            flux = band.in_medians(flux)
             joint = found.masked[index, len(self.bands) :]
             yield Step(
                 mjd=time,

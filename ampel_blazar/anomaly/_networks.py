@@ -16,6 +16,7 @@ from ampel_blazar.anomaly._mixture import mixture_distribution
 from ampel_blazar.anomaly._tensorflow import tf, tfp
 
 BATCH = 256
+_KNEE = 6.0
 Tensor: TypeAlias = Any
 Normal = tfp.distributions.Normal
 
@@ -72,6 +73,11 @@ def _forecast(shape: Architecture, layers: _Layers, value: Tensor, error: Tensor
     return Normal(centre + location, tf.sqrt(variance))
 
 
+def _compressed(value: Tensor, forecast: Any) -> Tensor:
+    """The residual in standard deviations: linear up to a few, and logarithmic beyond."""
+    return _KNEE * tf.asinh((value - forecast.loc) / forecast.scale / _KNEE)
+
+
 def _embed(layers: _Layers, residual: Tensor) -> Any:
     # A recurrent state saturates. The direct path keeps stronger flares further out.
     flat = tf.reshape(residual, (residual.shape[0], -1))
@@ -92,7 +98,9 @@ def forecaster_loss(
 ) -> Tensor:
     forecast = _forecast(shape, _Layers(shape.forecaster, weights, dropout), value, error)
     real = tf.cast(tf.math.is_finite(age[:, shape.context :]), tf.float32)
-    return -tf.reduce_sum(real * forecast.log_prob(value[:, shape.context :])) / BATCH
+    # The log probability, but for the rare point that is far out and would steer the whole batch.
+    target = forecast.loc + forecast.scale * _compressed(value[:, shape.context :], forecast)
+    return -tf.reduce_sum(real * forecast.log_prob(target)) / BATCH
 
 
 def autoencoder_loss(
@@ -122,8 +130,8 @@ def statistics(
     forecast = _forecast(shape, _Layers(shape.forecaster, forecaster), value, error)
     residual = value[:, shape.context :] - forecast.loc
     if shape.improved:
-        # In standard deviations, and compressed so that the weights can make an old flare fade.
-        residual = 4 * tf.asinh(residual / forecast.scale / 4)
+        # Compressed, so that the temporal weights can make even a great flare fade.
+        residual = _compressed(value[:, shape.context :], forecast)
     residual *= weight
     layers = _Layers(shape.autoencoder, autoencoder)
     embedding = _embed(layers, residual).loc

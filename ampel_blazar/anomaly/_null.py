@@ -8,15 +8,16 @@ from typing import Self
 
 import numpy as np
 
+from ampel_blazar._measurements import LightCurve
 from ampel_blazar._time import DAYS_PER_YEAR
 from ampel_blazar._types import Bools, Floats
 from ampel_blazar.anomaly._diagnostics import BandFit
 from ampel_blazar.anomaly._filter import RedNoise, track
 from ampel_blazar.anomaly._rise import RiseDetector
-from ampel_blazar.anomaly._series import Band, Series, time_bin
+from ampel_blazar.anomaly._series import Band, Series, averaged, time_bin
 from ampel_blazar.anomaly._settings import AnomalySettings
 from ampel_blazar.anomaly._simulation import red_noise
-from ampel_blazar.anomaly._variability import fit_red_noise
+from ampel_blazar.anomaly._variability import best_pedestal, fit_red_noise
 
 _ROWS_TO_COMPARE = 40_000
 #: The correlation assumed between bands that were never observed together.
@@ -28,6 +29,15 @@ def not_excluded(times: Floats, settings: AnomalySettings) -> Bools:
     for start, stop in settings.exclude:
         allowed &= (times < start) | (times > stop)
     return allowed
+
+
+def fit_band(curve: LightCurve, settings: AnomalySettings) -> Band:
+    band = Band.of(curve, settings.bin_width(curve.band))
+    if curve.is_magnitude or curve.upper_limit.any():
+        return band
+    series = averaged(band.points(curve))
+    bins = series[series.closes]
+    return replace(band, pedestal=best_pedestal(bins, not_excluded(bins.time, settings)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +62,8 @@ class _BandNull:
         seen = cadence.closes & ~cadence.limit
         slope = 0.5
         if seen.sum() > 10 and np.ptp(level[seen]) > 0.01:
-            slope = float(np.clip(np.polyfit(level[seen], np.log(cadence.error[seen]), 1)[0], 0, 1))
+            fitted = np.polyfit(level[seen], np.log(cadence.error[seen]), 1)[0]
+            slope = float(np.clip(fitted, 0, 1 + band.pedestal))
         error = cadence.error * np.exp(-slope * level)
         mean = float(level[cadence.closes][quiet].mean())
         cadence = replace(cadence, below=error, above=error)

@@ -57,7 +57,7 @@ class RiseDetector:
             result = track(series, noise, timescales)
             rows, ready = series.rows_at(times)
             level[:, index], usual[:, index] = result.level[rows], result.usual[rows]
-            highest = series.flux + 2 * series.above
+            highest = series.flux + 3 * series.above
             low[:, index] = (highest < np.exp(result.usual - noise.spread))[rows]
             age = times - series.time[rows]
             recent = fresh[:, index] = ready & (age <= FRESH_DAYS)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Self
 
@@ -62,6 +62,12 @@ class Series:
     def error(self) -> Floats:
         return (self.below + self.above) / 2
 
+    def raised(self, pedestal: float) -> Self:
+        """Put the flux on a pedestal, and keep its median at 1."""
+        columns = (x / (1 + pedestal) for x in (self.flux + pedestal, self.below, self.above))
+        flux, below, above = columns
+        return replace(self, flux=flux, below=below, above=above)
+
     def rows_at(self, times: Floats) -> tuple[Ints, Bools]:
         """The newest row known at each time, and whether it has enough history to be scored."""
         rows = np.searchsorted(self.time, times, side="right") - 1
@@ -81,9 +87,13 @@ class Band:
     typical_error: float
     #: The signal-to-noise ratio under which the archive gives a limit.
     detection_threshold: float
+    #: Added to the flux, in medians, for a band whose flux is more Gaussian than log-normal.
+    pedestal: float = 0.0
 
     @classmethod
     def of(cls, curve: LightCurve, bin_days: float) -> Self:
+        # One point a bin, or a single night's dense flare would set the scale.
+        curve = curve[last_of_each_bin(curve, bin_days)]
         seen = curve[~curve.upper_limit]
         values = seen.value if len(seen) else curve.value
         errors = np.maximum(seen.err_lo, seen.err_hi)
@@ -102,7 +112,12 @@ class Band:
         threshold = np.clip(np.quantile(ratios, 0.01), 1, 5) if len(ratios) else 2
         return cls(curve.band, curve.unit, bin_days, median, error, float(threshold))
 
+    def in_medians(self, flux: float) -> float:
+        """A `Series` flux without the pedestal."""
+        return flux * (1 + self.pedestal) - self.pedestal
+
     def in_own_units(self, flux: float) -> float:
+        """A flux in medians as the archive would give it."""
         if self.unit == "mag":
             return self.median - math.log(flux) / _LN_FLUX_PER_MAG
         return flux * self.median
@@ -135,12 +150,17 @@ class Band:
             np.clip(np.where(failed, 3 * widest, side), 1 / _WIDEST_RANGE, _WIDEST_RANGE)
             for side in (below, above)
         )
-        return Series(curve.stop, time_bin(curve.stop, self.bin_days), flux, below, above, limit)
+        bins = time_bin(curve.stop, self.bin_days)
+        return Series(curve.stop, bins, flux, below, above, limit).raised(self.pedestal)
 
 
 def time_bin(time: Floats, width: float) -> Ints:
     # A measurement that stops at midnight, give or take leap seconds, belongs to the day before.
     return np.floor(time / width - 0.001).astype(np.int64)
+
+
+def last_of_each_bin(curve: LightCurve, width: float) -> Bools:
+    return np.diff(time_bin(curve.stop, width), append=np.inf) > 0
 
 
 def averaged(points: Series) -> Series:

@@ -77,7 +77,8 @@ class _Stages:
 
     def autoencoder(self) -> Losses:
         if not self.shape.improved:  # the improved form's residuals are in units of σ already
-            residual = self._statistics(self.background.draw(5000, self.rng)).residual
+            # Without the temporal weights, which would blow up a sparse band's few fresh points.
+            residual = self._statistics(self.background.draw(5000, self.rng), np.zeros(1)).residual
             scale = 1 / np.maximum(residual.std(axis=(0, 1)), 0.02)
             self.weights = self.weights._replace(residual_scale=scale)
 

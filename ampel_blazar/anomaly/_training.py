@@ -15,9 +15,14 @@ from ampel_blazar.anomaly._combination import FalseAlarms, Past
 from ampel_blazar.anomaly._diagnostics import Diagnostics
 from ampel_blazar.anomaly._effort import EFFORTS
 from ampel_blazar.anomaly._model import Model
-from ampel_blazar.anomaly._null import Null, not_excluded
+from ampel_blazar.anomaly._null import Null, fit_band, not_excluded
 from ampel_blazar.anomaly._rates import EPISODE_GAP_DAYS, episode_thresholds
-from ampel_blazar.anomaly._series import Band, averaged, network_inputs, step_times, time_bin
+from ampel_blazar.anomaly._series import (
+    averaged,
+    last_of_each_bin,
+    network_inputs,
+    step_times,
+)
 from ampel_blazar.anomaly._settings import AnomalySettings
 from ampel_blazar.anomaly._stolte import AnomalyDetector
 from ampel_blazar.anomaly._storage import Record, pack
@@ -42,12 +47,11 @@ def train(
     """Train on what was known by `settings.train_until`. The same input gives the same model."""
     settings = settings or AnomalySettings()
     curves = usable_history(curves, settings)
-    bands = tuple(Band.of(curve, settings.bin_width(curve.band)) for curve in curves)
+    progress("Fitting the ordinary variability", 0)
+    bands = tuple(fit_band(curve, settings) for curve in curves)
     points = [band.points(curve) for band, curve in zip(bands, curves, strict=True)]
     means = [averaged(series) for series in points]
     rng = np.random.default_rng(settings.seed)
-
-    progress("Fitting the ordinary variability", 0)
     null = Null.fit(bands, means, settings, rng)
     progress("Starting TensorFlow", 0)
     from ampel_blazar.anomaly._stages import train_detector
@@ -90,9 +94,8 @@ def usable_history(curves: Sequence[LightCurve], settings: AnomalySettings) -> l
     known = [curve.until(until) for curve in merge_bands(curves)]
     counts = {}
     for curve in known:
-        bins = time_bin(curve.stop, settings.bin_width(curve.band))
-        last_of_bin = np.diff(bins, append=bins[-1:] + 1) > 0
-        counts[curve.band] = int((last_of_bin & not_excluded(curve.stop, settings)).sum())
+        last = last_of_each_bin(curve, settings.bin_width(curve.band))
+        counts[curve.band] = int((last & not_excluded(curve.stop, settings)).sum())
     short = {band: count for band, count in counts.items() if count < FEWEST_BINS_TO_TRAIN}
     when = "" if settings.train_until is None else f" by MJD {until:g}"
     if len(short) == len(known):

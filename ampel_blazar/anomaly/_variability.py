@@ -13,27 +13,37 @@ from ampel_blazar.anomaly._series import Series
 _FLARE_Z = 4.0
 _FLARE_TIMESCALES = np.array([1.0, 2.0, 4.0, 8.0, 16.0])
 _LONGEST_FLARE_DAYS = 60.0
-_ROUNDS = 3
+_ROUNDS = 4
+#: The spread of Gaussian noise, over the scale that the first, heavy-tailed fit finds for it.
+_T_OVER_GAUSSIAN = 1.16
 _MOST_BINS = 5000
+_PEDESTALS = 0.0, 1.0, 5.0
+#: The gain in log likelihood that justifies one more parameter.
+_WORTH_A_PARAMETER = 3.0
 
 # A wide Gaussian prior on the mean and on the logarithm of each other parameter.
 _PRIOR_CENTRE = np.array([0.0, *np.log([0.2, 8.0, 0.3, 200.0, 0.05, 1.0])])
 _PRIOR_WIDTH = np.array([1.0, 1.5, 1.0, 1.0, 1.0, 1.5, 0.2])
+_LOWEST = np.array([-5.0, *np.log([1e-3, 0.2, 1e-3, 10.0, 3e-4, 0.05])])
+_HIGHEST = np.array([3.0, *np.log([1.0, 200.0, 1.8, 4000.0, 1.0, 20.0])])
+
+
+def best_pedestal(bins: Series, allowed: Bools) -> float:
+    """What to add to the flux so that it varies most like a log-normal, flares aside."""
+    noise, quiet = _without_flares(bins, allowed)
+
+    def cost(pedestal: float) -> float:
+        raised = bins[quiet].raised(pedestal)
+        fit = _fit(raised, tail=0.0, start=_scaled(noise, 1 / (1 + pedestal)))
+        jacobian = len(raised) * math.log1p(pedestal)
+        return _misfit(raised, fit, 0.0) + jacobian + _WORTH_A_PARAMETER * (pedestal > 0)
+
+    return min(_PEDESTALS, key=cost)
 
 
 def fit_red_noise(bins: Series, allowed: Bools) -> tuple[RedNoise, Bools]:
     """Fit the `allowed` bins. Returns the fit, and which of them are outside flares."""
-    # The first fit has heavy tails, or the flares would widen it until none stood out.
-    noise, quiet = _fit(bins[allowed], tail=0.2), allowed
-    noise = _widened(noise, bins[allowed])
-    for _ in range(_ROUNDS):
-        calm = allowed & ~_flares(bins, noise)
-        if calm.sum() < allowed.sum() / 2:
-            break
-        unchanged, quiet = (calm == quiet).all(), calm
-        noise = _fit(bins[quiet], tail=0.0, start=noise)
-        if unchanged:
-            break
+    noise, quiet = _without_flares(bins, allowed)
     # Flares fatten the upper tail alone, and failed fits the lower. Noise fattens both.
     falls = -track(bins[quiet], noise).innovation[~bins.limit[quiet]]
     rises = track(bins[allowed], noise).innovation[~bins.limit[allowed]]
@@ -43,24 +53,44 @@ def fit_red_noise(bins: Series, allowed: Bools) -> tuple[RedNoise, Bools]:
     return noise._replace(tail=min(0.5, tail + 2 / int(quiet.sum()))), quiet
 
 
+def _without_flares(bins: Series, allowed: Bools) -> tuple[RedNoise, Bools]:
+    # The first fit has heavy tails, or the flares would widen it until none stood out.
+    noise, quiet = _fit(bins[allowed], tail=0.2), allowed
+    noise = _scaled(noise, _T_OVER_GAUSSIAN)._replace(
+        error_scale=noise.error_scale * _T_OVER_GAUSSIAN
+    )
+    for _ in range(_ROUNDS):
+        calm = allowed & ~_flares(bins, noise)
+        if calm.sum() < allowed.sum() / 2:
+            return _fit(bins[quiet], tail=0.0, start=noise), quiet
+        unchanged, quiet = (calm == quiet).all(), calm
+        noise = _fit(bins[quiet], tail=0.0, start=noise)
+        if unchanged:
+            break
+    return noise, quiet
+
+
 def _fit(bins: Series, tail: float, start: RedNoise | None = None) -> RedNoise:
     bins = bins[-_MOST_BINS:]
-    seen = ~bins.limit
 
     def noise_at(point: Floats) -> RedNoise:
         return RedNoise._make([float(point[0]), *np.exp(point[1:]).tolist(), 0.0])
 
     def cost(point: Floats) -> float:
-        result = track(bins, noise_at(point))
-        misfit = _surprisal(result.innovation[seen], tail).sum() - result.log_norm.sum()
+        misfit = _misfit(bins, noise_at(point), tail)
         prior = (((point - _PRIOR_CENTRE) / _PRIOR_WIDTH) ** 2).sum() / 2
         return float(misfit + prior) / math.sqrt(len(bins))
 
     guess = _PRIOR_CENTRE if start is None else np.array([start.mean, *np.log(start[1:-1])])
-    reach = np.array([5.0, 5.0, 3.5, 5.0, 3.0, 5.0, 3.0])
-    bounds = optimize.Bounds(_PRIOR_CENTRE - reach, _PRIOR_CENTRE + np.minimum(reach, 3.5))
+    bounds = optimize.Bounds(_LOWEST, _HIGHEST)
     options = {"eps": 1e-5, "ftol": 1e-5, "maxiter": 60}
     return noise_at(optimize.minimize(cost, guess, bounds=bounds, options=options).x)
+
+
+def _misfit(bins: Series, noise: RedNoise, tail: float) -> float:
+    """The negative log likelihood."""
+    result = track(bins, noise)
+    return float(_surprisal(result.innovation[~bins.limit], tail).sum() - result.log_norm.sum())
 
 
 def _surprisal(z: Floats, tail: float) -> Floats:
@@ -71,12 +101,9 @@ def _surprisal(z: Floats, tail: float) -> Floats:
     return np.asarray((1 + 1 / tail) / 2 * np.log1p(tail * z**2) + norm)
 
 
-def _widened(noise: RedNoise, bins: Series) -> RedNoise:
-    """Scale a heavy-tailed fit so that the core of its innovations is a unit normal."""
-    z = track(bins, noise).innovation[~bins.limit]
-    factor = float(np.clip(np.median(np.abs(z)) / special.ndtri(0.75), 1, 1.3)) if len(z) else 1.0
-    scaled = ("fast_spread", "slow_spread", "jitter", "error_scale")
-    return noise._replace(**{name: factor * getattr(noise, name) for name in scaled})
+def _scaled(noise: RedNoise, factor: float) -> RedNoise:
+    spreads = "fast_spread", "slow_spread", "jitter"
+    return noise._replace(**{name: factor * getattr(noise, name) for name in spreads})
 
 
 def _tail(sizes: Floats) -> float:
@@ -88,7 +115,7 @@ def _tail(sizes: Floats) -> float:
     costs = np.array(
         [(_surprisal(sizes / scales, tail) + np.log(scales)).sum(axis=1).min() for tail in tails]
     )
-    return float(tails[costs.argmin()]) if costs[0] - costs.min() > 2 else 0.0
+    return float(tails[costs.argmin()]) if costs[0] - costs.min() > _WORTH_A_PARAMETER else 0.0
 
 
 def _flares(bins: Series, noise: RedNoise) -> Bools:
@@ -99,9 +126,10 @@ def _flares(bins: Series, noise: RedNoise) -> Bools:
     flaring = np.zeros(len(bins), dtype=bool)
     for row in np.flatnonzero(result.z.max(axis=1) > _FLARE_Z):
         now, timescale = bins.time[row], timescales[result.z[row].argmax()]
-        onset = np.searchsorted(bins.time, now - 2 * timescale - cadence)
+        onset = np.searchsorted(bins.time, now - 3 * timescale - cadence)
         last = np.searchsorted(bins.time, now + _LONGEST_FLARE_DAYS * min(1.0, cadence), "right")
         before, levels = result.level[max(onset - 1, 0)], result.level[row:last]
         over = levels - before < 0.15 * (np.maximum.accumulate(levels) - before)
-        flaring[onset : row + over.argmax() + 1 if over.any() else last] = True
+        # Half as long again, for a tail that is too faint to see but would widen the fit.
+        flaring[onset : row + 3 * over.argmax() // 2 + 1 if over.any() else last] = True
     return flaring

@@ -9,7 +9,7 @@ from ampel_blazar.anomaly._rise import Rises
 from ampel_blazar.anomaly._settings import Kind
 
 #: A change has a direction from this significance on.
-_CLEAR_Z = 2.0
+_CLEAR_Z = 3.0
 #: A band drives a result if it has this share of the leading band's evidence.
 _DRIVING_SHARE = 0.3
 
