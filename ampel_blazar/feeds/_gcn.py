@@ -11,6 +11,7 @@ from ampel_blazar._errors import InputError
 from ampel_blazar._measurements import SkyEvent
 from ampel_blazar._time import DAYS_PER_YEAR, SECONDS_PER_DAY, to_datetime, to_mjd
 from ampel_blazar.readers._text import MAX_NESTING, decode_text, parse_json
+from ampel_blazar.readers._times import MJD_RANGE
 
 MAX_NOTICE_BYTES = 16 * 2**20
 #: The revision of a retraction that gives none, so that it is the last word.
@@ -78,7 +79,7 @@ def _number(value: Any) -> float | None:
 
 def _event(notice: _Notice) -> SkyEvent:
     ra, dec = _number(notice.ra), _number(notice.dec)
-    if notice.time is None or not 0 < (mjd := to_mjd(notice.time)) < 200_000:
+    if notice.time is None or not 0 < (mjd := to_mjd(notice.time)) < MJD_RANGE:
         raise InputError("the notice gives no time")
     if ra is None or dec is None or not (abs(ra) <= 360 and abs(dec) <= 90):
         if not notice.retracted:

@@ -13,11 +13,12 @@ from ampel_blazar._settings import Mjd
 from ampel_blazar._stored import dump_versioned, load_versioned
 from ampel_blazar.readers._reading import MAX_BANDS, sorted_and_distinct
 from ampel_blazar.readers._text import check_nesting, decode_text
+from ampel_blazar.readers._times import MJD_RANGE
 from ampel_blazar.readers._units import in_standard_unit, spell_unit
 
 _KIND, _VERSION = "measurement list", 1
 
-_Time = Annotated[Mjd, Field(gt=-200_000, lt=200_000)]
+_Time = Annotated[Mjd, Field(gt=-MJD_RANGE, lt=MJD_RANGE)]
 _Amount = Annotated[float, Field(ge=0, lt=1e100)]
 _Name = Annotated[str, Field(min_length=1, max_length=200)]
 

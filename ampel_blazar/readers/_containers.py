@@ -165,8 +165,8 @@ def parse_marked_up(text: str, source: Origin, settings: ReadSettings) -> Column
         if kind == "votable":
             # The text is decoded already, and astropy allocates as many rows as nrows claims.
             bare = re.sub(r"""^\s*<\?xml[^>]*>|\snrows=["']\d+["']""", "", text)
-            if re.search(r"""arraysize=["'][^"']*(\d{5}|x)""", bare):
-                raise ValueError("a cell is too large")
+            if re.search(r"""(arraysize=["'][^"']*?(\d{5}|x)|unit=["'][^"']*?\d{4})""", bare):
+                raise ValueError("a cell or a unit is too large")
             content = BytesIO(b'<?xml version="1.0"?>' + bare.encode())
             table = Table.read(content, format=kind, table_id=0, use_names_over_ids=True)
         else:

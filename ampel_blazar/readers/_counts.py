@@ -10,6 +10,7 @@ from ampel_blazar.readers._plain import read_bins
 from ampel_blazar.readers._reading import Reading
 from ampel_blazar.readers._roles import find_roles, lacks
 from ampel_blazar.readers._settings import Role
+from ampel_blazar.readers._times import MJD_RANGE
 
 _COUNT_ROLES: tuple[Role, ...] = ("n_on", "n_off", "alpha")
 
@@ -29,7 +30,7 @@ def _read_counts(document: Document) -> Reading:
             raise lacks(table, role, role)
     table.reject(table.overfull, "has more cells than the header (a decimal comma needs quotes)")
     start, stop = read_bins(table, roles)
-    table.reject(np.isnan(start + stop), "a time is missing")
+    table.reject(~(np.maximum(np.abs(start), np.abs(stop)) <= MJD_RANGE), "a time is missing")
     table.reject(stop < start, "the observation stops before it starts")
     n_on, n_off, alpha = values = [table.numbers(roles[role]) for role in _COUNT_ROLES]
     for role, column in zip(_COUNT_ROLES, values, strict=True):

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ampel_blazar._time import SECONDS_PER_DAY
 from ampel_blazar._types import Bools, Floats
 from ampel_blazar.readers._columns import Columns, as_cells
 from ampel_blazar.readers._document import Document, Format
@@ -103,7 +102,6 @@ def _read_repository_json(document: Document) -> Reading:
         err_hi=joined("flux_error", 2) - flux,
         upper_limit=limit,
     )
-    table.drop(~(np.abs(met) < 100_000 * SECONDS_PER_DAY), "no time")
     return _repository_reading(table, points, ts, joined("fit_convergence"))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ampel_blazar._measurements import Counts, LightCurve
 from ampel_blazar._types import Bools, Floats, Ints
 from ampel_blazar.readers._columns import Cells, Columns
+from ampel_blazar.readers._times import MJD_RANGE
 from ampel_blazar.readers._units import spell_unit
 
 MAX_BANDS = 200
@@ -80,7 +81,7 @@ def _usable(points: Points, kept: Bools, dropped: Counter[str]) -> tuple[LightCu
     )
     unit = spell_unit(points.unit)
     problems = {
-        "no time": ~np.isfinite(points.start + stop),
+        "no time": ~(np.maximum(np.abs(points.start), np.abs(stop)) <= MJD_RANGE),
         # Photometry marks a failure with a magnitude such as 99.99 or -99.
         "no value": ~(np.abs(points.value) < (90 if unit == "mag" else _LARGEST)),
         "negative error": (below < 0) | (above < 0),

@@ -18,7 +18,7 @@ _TT_MINUS_TAI = 32.184
 _MET_ZERO, _TAI_MINUS_UTC_AT_MET_ZERO = 51910, 32
 _UNIX_ZERO, _EXCEL_ZERO = 40587, 15018
 #: The years 1858 to 2406.
-_MJD_RANGE = 200_000
+MJD_RANGE = 200_000
 _SECONDS = ("s", "sec", "second", "seconds")
 
 _CLOCK = (
@@ -75,7 +75,7 @@ def read_times(table: Columns, key: Key, *, assume: str | None = None) -> Floats
         mjd = _from_numbers(table, key, table.convert(key, cells), assume)
         if dated.any():
             mjd = np.where(dated, _from_dates(table, key, np.where(dated, table[key], "")), mjd)
-    table.reject(np.abs(mjd) > _MJD_RANGE, "is not a time; see time_format", key)
+    table.reject(np.abs(mjd) > MJD_RANGE, "is not a time; see time_format", key)
     declared = table.meta.get(f"tctyp{table.index(key) + 1}") or table.meta.get("timesys")
     return to_utc(mjd, table.settings.time_scale or str(declared).strip().lower())
 
@@ -100,7 +100,7 @@ def _from_numbers(table: Columns, key: Key, numbers: Floats, assume: str | None)
             return _rounded(_EXCEL_ZERO + numbers)
         case "jd":
             return jd_to_mjd(numbers)
-    return np.where(numbers > _MJD_RANGE, jd_to_mjd(numbers), numbers)
+    return np.where(numbers > MJD_RANGE, jd_to_mjd(numbers), numbers)
 
 
 def _reference_day(table: Columns) -> float | None:
@@ -120,7 +120,7 @@ def _kind(table: Columns, key: Key, name: str, numbers: Floats, assume: str | No
         return "mjd"
     row = int(known[np.argsort(numbers[known[:99]])[len(known[:99]) // 2]])
     usual, words = numbers[row], re.split(r"[\W_]+", name)
-    if abs(usual - JD_OF_MJD_ZERO) < _MJD_RANGE or ("mjd" in name and usual < _MJD_RANGE):
+    if abs(usual - JD_OF_MJD_ZERO) < MJD_RANGE or ("mjd" in name and usual < MJD_RANGE):
         return "mjd"
     if stated := next((kind for kind in ("met", "unix") if kind in words), assume):
         return stated

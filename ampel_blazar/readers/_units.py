@@ -33,7 +33,8 @@ _RESPELLINGS = (
 
 def parse_unit(text: str) -> units.UnitBase | None:
     """The unit that a text names, or None if astropy knows no such unit."""
-    if not text.strip() or len(text) > 80:
+    # Astropy would work out 10**999999999, however long it took.
+    if not text.strip() or len(text) > 80 or re.search(r"[*^+(-]\s*\d{3}|(\(.*){3}", text):
         return None
     try:
         with warnings.catch_warnings(action="ignore"):

@@ -1,7 +1,9 @@
 import json
+import threading
+from unittest.mock import Mock
 
 import pytest
-from confluent_kafka import Producer
+from confluent_kafka import KafkaError, Producer
 
 from ampel_blazar import LightCurve
 from ampel_blazar.feeds import Measurements, _topics, encode_measurements
@@ -85,17 +87,24 @@ def test_nothing_is_lost_while_a_message_cannot_be_kept(
     assert values(collector.poll()) == {"x": [1, 2]}
 
 
-def test_a_poll_is_bounded(stream, send, collect, values, eventually, monkeypatch):
-    monkeypatch.setattr(_topics, "MESSAGES_PER_POLL", 4)
-    send(*map(point, range(6)))
-    collector = collect({"measurements": stream}, follow=True)
-    received = values(eventually(collector.poll))["x"]
-    assert (len(received) <= 4, collector.has_more) == (True, True)
+def test_a_poll_is_bounded(stream, send, collect, values, monkeypatch):
+    monkeypatch.setattr(_topics, "_MESSAGES_PER_DRAIN", 5)
+    monkeypatch.setattr(_topics, "_BATCH", 1)
+    send(*map(point, range(12)))
+    collector = collect({"measurements": stream})
+    received = values(collector.poll())["x"]
+    assert (len(received) <= 5, collector.has_more) == (True, True)
     while collector.has_more:
         received += values(collector.poll()).get("x", [])
-    assert received == list(range(6))
-    send(point(6))
-    assert values(eventually(collector.poll)) == {"x": [6]}
+    assert received == list(range(12))
+
+
+def test_following_takes_messages_as_they_come(stream, send, collect, values, eventually):
+    collector = collect({"measurements": stream}, follow=True)
+    assert collector.poll() == {}
+    for value in (1, 2):
+        send(point(value))
+        assert values(eventually(collector.poll)) == {"x": [value]}
 
 
 def test_notices_go_to_every_target(stream, send, collect, voevent):
@@ -119,6 +128,35 @@ def test_a_dead_broker_is_named_and_stops_nothing(
     collector = collect({"gcn": stream}, radio="lc.csv", follow=follow)
     assert values(collector.poll()) == {"radio": [1]}
     assert dead_address in eventually(lambda: collector.poll() or errors(collector))["gcn"]
+
+
+def test_a_broker_that_dies_blocks_neither_commit_nor_close(collect, values, monkeypatch):
+    monkeypatch.setattr(_topics, "_SECONDS_TO_CLOSE", 0.2)
+    producer = Producer({"test.mock.num.brokers": 1, "log_level": 0})
+    (node,) = producer.list_topics(timeout=10).brokers.values()
+    producer.produce("a", point(1))
+    producer.flush(10)
+    stream = {"bootstrap_servers": f"{node.host}:{node.port}", "topic": "a"}
+    collector = collect({"measurements": stream})
+    assert values(collector.poll()) == {"x": [1]}
+    del producer
+    ending = threading.Thread(
+        target=lambda: (collector.acknowledge(), collector.close()), daemon=True
+    )
+    ending.start()
+    ending.join(20)
+    assert not ending.is_alive()
+
+
+def test_an_error_in_place_of_a_message_is_not_read(stream, send, collect, errors, monkeypatch):
+    failure = Mock(**{"error.return_value": KafkaError(KafkaError.TOPIC_AUTHORIZATION_FAILED)})
+    consumer = Mock(**{"consume.return_value": [failure]})
+    monkeypatch.setattr(_topics.gcn_kafka, "Consumer", lambda **arguments: consumer)
+    send(point(1))
+    collector = collect({"gcn": stream}, follow=True)
+    assert collector.poll() == {}
+    assert "authorization failed" in errors(collector)["gcn"]
+    failure.value.assert_not_called()
 
 
 def test_missing_credentials_are_named(collect, errors, monkeypatch):

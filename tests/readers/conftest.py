@@ -39,7 +39,8 @@ TEXTS = {
     "# MJD start  MJD stop  flux+/-err [cm^-2 s^-1]  flux+/-err [CU]  transits  index  cut-off"
     "   TS(bkg)\n57000.25 57000.5  1.5e-11 3.5e-12  2.5 0.5  0.9 2.2 5.0 20.5\n"
     "57001.25 57001.5  -2.5e-12 3.5e-12  -0.4 0.5  0.9 2.2 5.0 0.5\n",
-    "swift-xrt": " ! Swift/XRT lightcurve\n ! T0 for this burst is Swift MET=1.0 s, = 2010 Jan 02 at"
+    "swift-xrt": " ! Swift/XRT lightcurve\n"
+    " ! T0 for this burst is Swift MET=1.0 s, = 2010 Jan 02 at"
     " 12:00:00.000 UT\nREAD TERR 1 2\n! WT data\n!MJD\tT_+ve\tT_-ve\tRate\tRatepos\tRateneg\n"
     "56000.5\t0.25\t-0.125\t8.5\t0.75\t-0.5\nNO\tNO\tNO\tNO\tNO\n! PC data\n"
     "55999.5\t0.25\t-0.25\t0.5\t0.25\t-0.125\nNO\tNO\tNO\tNO\tNO\tNO\n! PC Upper limit\n"
@@ -47,14 +48,17 @@ TEXTS = {
     "rxte-asm": "% SOURCE : made up\n% DATYPE : One-Day Average\n% COLUMNS : Sum Band Intensity, "
     "Sum Band Uncertainties, A Band Intensity, A Band Uncertainties, B Band Intensity, "
     "B Band Uncertainties, C Band Intensity, C Band Uncertainties, SSC Number\n"
-    "51000.25 1.5 0.5 0.5 0.25 -0.25 0.125 1.25 0.75 \n51001.5 2.5 0.5 1.5 0.25 0.5 0.125 0.5 0.75 \n",
+    "51000.25 1.5 0.5 0.5 0.25 -0.25 0.125 1.25 0.75 \n"
+    "51001.5 2.5 0.5 1.5 0.25 0.5 0.125 0.5 0.75 \n",
     "maxi": "56000.5 0.25 0.02 0.15 0.01 0.08 0.03 -0.02 0.04\n"
     "56002.5 0.35 0.02 0.25 0.01 0.09 0.03 0.02 0.04\n",
     "atlas": "###MJD m dm uJy duJy F err chi/N\n59000.25 16.4 0.02 1000 20 c 0 3.5\n"
     "59001.25 -16.4 0.02 -1000 25 o 0 3.5\n59002.25 15.1 0.02 3300 25 o 1 3.5\n"
     "59003.25 -5.5 0.02 600000000000 9000000000 o 0 3.5\n",
-    "asas-sn": "# ASAS-SN SkyPatrol ID: 1\n\n\nJD,Flux,Flux Error,Mag,Mag Error,Limit,Filter,Quality,"
-    "Camera\n2458000.75,30.5,0.25,12.75,0.01,16.2,V,G,bc\n2458001.75,20.5,0.25,13.1,0.01,16.2,g,U,bq\n"
+    "asas-sn": "# ASAS-SN SkyPatrol ID: 1\n\n\n"
+    "JD,Flux,Flux Error,Mag,Mag Error,Limit,Filter,Quality,"
+    "Camera\n2458000.75,30.5,0.25,12.75,0.01,16.2,V,G,bc\n"
+    "2458001.75,20.5,0.25,13.1,0.01,16.2,g,U,bq\n"
     "2458002.75,9.5,0.25,13.9,0.01,16.2,g,B,bq\n",
     "aavso": "JD\tMagnitude\tUncertainty\tHQuncertainty\tBand\tObserver Code\tValidation Flag\n"
     "2458000.75\t<13.5\t\t\tVis.\tAAA\tV\n2458001.75\t12.5\t0.02\t\tV\tBBB\tZ\n"

@@ -184,6 +184,14 @@ def test_rows_without_a_measurement_are_counted(parse):
     }
 
 
+def test_a_bin_longer_than_history_has_no_time(parse):
+    assert parse("mjd,time_bin,flux,flux_err\n58000,1e30,1,1\n").dropped == {"no time": 1}
+
+
+def test_an_absurd_unit_is_not_worked_out(parse):
+    assert parse("mjd,flux (10**999999999 Jy),flux_err\n58000,1,1\n").curves[0].unit == ""
+
+
 def test_quotes_may_hold_a_line_break_or_stand_alone(parse):
     notes = ['"thin\ncloud"', '12" scope', "none", '8" scope']
     lines = [f"5800{n},{note},{n},0.1\n" for n, note in enumerate(notes)]
