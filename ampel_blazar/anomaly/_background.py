@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from ampel_blazar._types import Bools, Floats
-from ampel_blazar.anomaly._null import Null, not_excluded
+from ampel_blazar.anomaly._band_null import outside
+from ampel_blazar.anomaly._null import Null
 from ampel_blazar.anomaly._series import Band, Series, sampled, step_times
 from ampel_blazar.anomaly._settings import AnomalySettings
 from ampel_blazar.anomaly._windows import Scaling, Windows, visible_flux, windows_at
@@ -79,7 +80,7 @@ class Background:
 
 def _cleaned(points: Series, settings: AnomalySettings) -> Series:
     """Drop the user's intervals, and fluxes far above the band's median (section 5.1)."""
-    points = points[not_excluded(points.time, settings)]
+    points = points[outside(points.time, settings.exclude)]
     bins = points[points.closes]
     median = np.median(visible_flux(bins))
     scatter = _SIGMA_PER_MAD * np.median(np.abs(visible_flux(bins) - median))

@@ -1,7 +1,6 @@
 """The null hypothesis: a target that varies as usual, seen with its real cadence and errors."""
 
 import itertools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -10,106 +9,24 @@ import numpy as np
 
 from ampel_blazar._measurements import LightCurve
 from ampel_blazar._time import DAYS_PER_YEAR
-from ampel_blazar._types import Bools, Floats
-from ampel_blazar.anomaly._diagnostics import BandFit
+from ampel_blazar._types import Floats
+from ampel_blazar.anomaly._band_null import BandNull, fit_bands
 from ampel_blazar.anomaly._filter import RedNoise, track
 from ampel_blazar.anomaly._rise import RiseDetector
-from ampel_blazar.anomaly._series import Band, Series, averaged, time_bin
+from ampel_blazar.anomaly._series import Band, Series, time_bin
 from ampel_blazar.anomaly._settings import AnomalySettings
 from ampel_blazar.anomaly._simulation import red_noise
-from ampel_blazar.anomaly._variability import best_pedestal, fit_red_noise
 
 _ROWS_TO_COMPARE = 40_000
 #: The correlation assumed between bands that were never observed together.
 _PRIOR_CORRELATION = 0.5
 
 
-def not_excluded(times: Floats, settings: AnomalySettings) -> Bools:
-    allowed = np.ones(len(times), dtype=bool)
-    for start, stop in settings.exclude:
-        allowed &= (times < start) | (times > stop)
-    return allowed
-
-
-def fit_band(curve: LightCurve, settings: AnomalySettings) -> Band:
-    band = Band.of(curve, settings.bin_width(curve.band))
-    if curve.is_magnitude or curve.upper_limit.any():
-        return band
-    series = averaged(band.points(curve))
-    bins = series[series.closes]
-    return replace(band, pedestal=best_pedestal(bins, not_excluded(bins.time, settings)))
-
-
-@dataclass(frozen=True, eq=False)
-class _BandNull:
-    band: Band
-    noise: RedNoise
-    #: The finished bins outside flares.
-    quiet: Series
-    #: The first and last row of each real bin, with errors as they would be at the median flux.
-    cadence: Series
-    #: Errors grow as this power of the flux.
-    error_slope: float
-    #: The mean of ln flux outside flares. The filter's own `noise.mean` absorbs its small biases.
-    mean: float
-
-    @classmethod
-    def fit(cls, band: Band, series: Series, settings: AnomalySettings) -> Self:
-        bins = series[series.closes]
-        noise, quiet = fit_red_noise(bins, not_excluded(bins.time, settings))
-        cadence = series[series.opens | series.closes]
-        level = track(cadence, noise).level
-        seen = cadence.closes & ~cadence.limit
-        slope = 0.5
-        if seen.sum() > 10 and np.ptp(level[seen]) > 0.01:
-            fitted = np.polyfit(level[seen], np.log(cadence.error[seen]), 1)[0]
-            slope = float(np.clip(fitted, 0, 1 + band.pedestal))
-        error = cadence.error * np.exp(-slope * level)
-        mean = float(level[cadence.closes][quiet].mean())
-        cadence = replace(cadence, below=error, above=error)
-        return cls(band, noise, bins[quiet], cadence, slope, mean)
-
-    @property
-    def summary(self) -> BandFit:
-        bins, noise = int(self.cadence.closes.sum()), self.noise
-        walks = noise.fast_spread, noise.fast_days, noise.slow_spread, noise.slow_days
-        return BandFit(bins, bins - len(self.quiet), *walks, noise.error_scale)
-
-    @property
-    def period(self) -> float:
-        """The days after which the cadence repeats: the band's own span, however late it began."""
-        bins = self.cadence.bin[self.cadence.closes]
-        return float(bins[-1] - bins[0] + round(np.median(np.diff(bins)))) * self.band.bin_days
-
-    def repeated(self, start: float, days: float) -> Series:
-        first, last = (
-            math.floor((time - self.cadence.time[0]) / self.period)
-            for time in (start, start + days)
-        )
-        laps = np.arange(first, last + 1)
-        rows = self.cadence[np.tile(np.arange(len(self.cadence)), len(laps))]
-        shift = np.repeat(laps * self.period, len(self.cadence))
-        bins = rows.bin + np.rint(shift / self.band.bin_days).astype(np.int64)
-        rows = replace(rows, time=rows.time + shift, bin=bins)
-        return rows[(rows.time >= start) & (rows.time < start + days)]
-
-    def observe(self, rows: Series, level: Floats, noise: Floats, extra: Floats) -> Series:
-        """Measure each bin's `level`. A bin's first row has the final `noise`, and `extra`."""
-        level, noise = level[rows.ordinal], noise[rows.ordinal]
-        error = rows.error * np.exp(self.error_slope * level)
-        final = np.minimum(error[rows.closes][rows.ordinal], error)
-        scatter = final * noise + np.sqrt(error**2 - final**2) * extra
-        flux = np.exp(level) + self.noise.error_scale * scatter
-        threshold = self.band.detection_threshold * error
-        limit = (flux < threshold) & self.cadence.limit.any()
-        return Series(rows.time, rows.bin, np.where(limit, threshold, flux), error, error, limit)
-
-
 @dataclass(frozen=True, eq=False)
 class Null:
     """A target's fitted variability, from which flare-free years can be drawn."""
 
-    parts: tuple[_BandNull, ...]
+    parts: tuple[BandNull, ...]
     correlation: Floats
     #: The rise detector for real data, corrected for what the fit misses.
     detector: RiseDetector
@@ -117,12 +34,11 @@ class Null:
     @classmethod
     def fit(
         cls,
-        bands: Sequence[Band],
-        history: Sequence[Series],
+        curves: Sequence[LightCurve],
         settings: AnomalySettings,
         rng: np.random.Generator,
     ) -> Self:
-        parts = tuple(_BandNull.fit(*pair, settings) for pair in zip(bands, history, strict=True))
+        parts = tuple(fit_bands(curves, settings))
         timescales = tuple(settings.timescales_days)
         ones = ((1.0,) * len(timescales),) * len(parts)
         detector = RiseDetector(timescales, tuple(part.noise for part in parts), ones)
@@ -143,6 +59,10 @@ class Null:
             estimate = weight * measured / highest + (1 - weight) * _PRIOR_CORRELATION
             correlation[one, other] = correlation[other, one] = np.clip(estimate, 0, 1)
         return cls(parts, correlation, replace(detector, widths=widths))
+
+    @property
+    def bands(self) -> tuple[Band, ...]:
+        return tuple(part.band for part in self.parts)
 
     @property
     def ideal_detector(self) -> RiseDetector:

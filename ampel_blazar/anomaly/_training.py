@@ -11,11 +11,12 @@ from ampel_blazar._merging import merge_bands
 from ampel_blazar._time import DAYS_PER_YEAR
 from ampel_blazar._types import Floats, Progress, no_progress
 from ampel_blazar.anomaly._background import Background
+from ampel_blazar.anomaly._band_null import outside
 from ampel_blazar.anomaly._combination import FalseAlarms, Past
 from ampel_blazar.anomaly._diagnostics import Diagnostics
 from ampel_blazar.anomaly._effort import EFFORTS
 from ampel_blazar.anomaly._model import Model
-from ampel_blazar.anomaly._null import Null, fit_band, not_excluded
+from ampel_blazar.anomaly._null import Null
 from ampel_blazar.anomaly._rates import EPISODE_GAP_DAYS, episode_thresholds
 from ampel_blazar.anomaly._series import (
     averaged,
@@ -48,11 +49,12 @@ def train(
     settings = settings or AnomalySettings()
     curves = usable_history(curves, settings)
     progress("Fitting the ordinary variability", 0)
-    bands = tuple(fit_band(curve, settings) for curve in curves)
+    rng = np.random.default_rng(settings.seed)
+    null = Null.fit(curves, settings, rng)
+    bands = null.bands
     points = [band.points(curve) for band, curve in zip(bands, curves, strict=True)]
     means = [averaged(series) for series in points]
-    rng = np.random.default_rng(settings.seed)
-    null = Null.fit(bands, means, settings, rng)
+
     progress("Starting TensorFlow", 0)
     from ampel_blazar.anomaly._stages import train_detector
 
@@ -95,7 +97,7 @@ def usable_history(curves: Sequence[LightCurve], settings: AnomalySettings) -> l
     counts = {}
     for curve in known:
         last = last_of_each_bin(curve, settings.bin_width(curve.band))
-        counts[curve.band] = int((last & not_excluded(curve.stop, settings)).sum())
+        counts[curve.band] = int((last & outside(curve.stop, settings.exclude)).sum())
     short = {band: count for band, count in counts.items() if count < FEWEST_BINS_TO_TRAIN}
     when = "" if settings.train_until is None else f" by MJD {until:g}"
     if len(short) == len(known):

@@ -9,8 +9,8 @@ from ampel_blazar._types import Bools, Floats
 from ampel_blazar.anomaly._filter import RedNoise, track
 from ampel_blazar.anomaly._series import Series
 
-#: Gaussian red noise rises this significantly about once in twenty years of daily data.
-_FLARE_Z = 4.0
+#: Gaussian red noise rises this significantly only once in decades of daily data.
+_FLARE_Z = 4.3
 _FLARE_TIMESCALES = np.array([1.0, 2.0, 4.0, 8.0, 16.0])
 _LONGEST_FLARE_DAYS = 60.0
 _ROUNDS = 4
@@ -26,6 +26,13 @@ _PRIOR_CENTRE = np.array([0.0, *np.log([0.2, 8.0, 0.3, 200.0, 0.05, 1.0])])
 _PRIOR_WIDTH = np.array([1.0, 1.5, 1.0, 1.0, 1.0, 1.5, 0.2])
 _LOWEST = np.array([-5.0, *np.log([1e-3, 0.2, 1e-3, 10.0, 3e-4, 0.05])])
 _HIGHEST = np.array([3.0, *np.log([1.0, 200.0, 1.8, 4000.0, 1.0, 20.0])])
+
+
+def flare_intervals(bins: Series, allowed: Bools) -> list[tuple[float, float]]:
+    """The first and last time of each flare among the `allowed` bins."""
+    flaring = allowed & ~_without_flares(bins, allowed)[1]
+    edges = np.flatnonzero(np.diff(flaring, prepend=False, append=False)).reshape(-1, 2)
+    return [(bins.time[first], bins.time[end - 1]) for first, end in edges]
 
 
 def best_pedestal(bins: Series, allowed: Bools) -> float:

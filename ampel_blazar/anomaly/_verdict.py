@@ -10,8 +10,8 @@ from ampel_blazar.anomaly._settings import Kind
 
 #: A change has a direction from this significance on.
 _CLEAR_Z = 3.0
-#: A band drives a result if it has this share of the leading band's evidence.
-_DRIVING_SHARE = 0.3
+#: A band drives a result if it has this share of the leading band's evidence, or this much.
+_DRIVING_SHARE, _ALWAYS_DRIVING = 0.3, 3.0
 
 
 @dataclass(frozen=True)
@@ -44,5 +44,5 @@ def verdict(rises: Rises, step: int, by_rise: bool, contributions: Floats) -> Ve
 
 def _driving(strength: Floats) -> tuple[int, ...]:
     lead, *others = np.argsort(-strength, kind="stable").tolist()
-    least = _DRIVING_SHARE * max(strength[lead], 0)
+    least = np.clip(_DRIVING_SHARE * strength[lead], 0, _ALWAYS_DRIVING)
     return lead, *(band for band in others if strength[band] > least)
