@@ -26,6 +26,7 @@ _BRACKETED = re.compile(r"\[([^\[\]]*)\]|\(([^()]*)\)")
 _TRUE = {"1", "true", "t", "yes", "y", "<", ">", "x", "ul", "wahr", "vrai", "verdadero", "vero"}
 _FALSE = {"0", "false", "f", "no", "n", "=", "falsch", "faux", "falso"}
 _MOST_REJECTIONS = 100
+_ROWS_PEEKED = 200
 
 
 def key_of(name: str) -> str:
@@ -59,7 +60,8 @@ class Columns:
         self.kept = np.ones(len(self), dtype=bool)
         self.dropped: Counter[str] = Counter()
         self.rejected: list[str] = []
-        #: Rows with more cells than the header has names.
+        #: Rows with fewer cells than the header has names, and with more.
+        self.short: Bools = np.zeros(len(self), dtype=bool)
         self.overfull: Bools = np.zeros(len(self), dtype=bool)
 
     def __len__(self) -> int:
@@ -108,14 +110,13 @@ class Columns:
 
     def peek(self, key: Key) -> Floats:
         """A column's first few numbers, to recognise a format by. No row is rejected."""
-        cells = self[key][:20]
-        if cells.dtype != object:
-            return cells
-        numbers = []
-        for cell in cells:
-            with suppress(ValueError):
-                numbers.append(to_number(cell.lstrip("<> "), self.decimal or ","))
-        return np.array(numbers, dtype=float)
+        numbers = cells = self[key][:_ROWS_PEEKED]
+        if cells.dtype == object:
+            numbers = np.full(len(cells), np.nan)
+            for row, cell in enumerate(cells):
+                with suppress(ValueError):
+                    numbers[row] = to_number(cell.lstrip("<> "), self.decimal or ",")
+        return numbers[np.isfinite(numbers)][:20]
 
     def numbers_or_limits(self, key: Key, *, lenient: bool = False) -> tuple[Floats, Bools]:
         """A column's numbers, and which of them were marked with < or >."""

@@ -52,7 +52,8 @@ def parse_delimited(text: str, source: Origin, settings: ReadSettings) -> Column
         layout = find_layout(lines, "space")
     if layout.delimiter and '"' in text and _join_broken_cells(lines, layout):
         layout = find_layout(lines, settings.delimiter)
-    body = lines[layout.first_line :]
+    ends_in_a_row = is_row(lines[-1])
+    body = lines[layout.first_line : None if lines[-1] else -1]
     width = max(len(layout.names), *map(len, layout.sample), 0)
     if width > MAX_COLUMNS or width * len(body) > MAX_CELLS:
         cause = f"more than the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells"
@@ -60,8 +61,11 @@ def parse_delimited(text: str, source: Origin, settings: ReadSettings) -> Column
     decimal = settings.decimal or layout.decimal
     # Files that were joined end to end repeat their header.
     header = lines[layout.header_line] if layout.names else None
-    data = [line for line in body if line[:1].isdigit() or (is_row(line) and line != header)]
-    cells = _parse_regular(data, layout, width) if decimal != "," else None
+    data = body
+    if body and not (min(body)[:1].isdigit() and max(body)[:1] <= "9"):
+        data = [line for line in body if line[:1].isdigit() or (is_row(line) and line != header)]
+    filled = _filled(data, text, layout.delimiter)
+    cells = _parse_regular(filled, layout, width) if decimal != "," else None
     rows: list[list[str]] = []
     if cells is None:
         rows = [split(line, layout.delimiter) for line in data]
@@ -84,8 +88,9 @@ def parse_delimited(text: str, source: Origin, settings: ReadSettings) -> Column
         decimal=decimal,
         place=lambda row: f"line {line_numbers()[row]}",
     )
-    if len(rows) > 1 and is_row(lines[-1]) and len(rows[-1]) < min(map(len, rows[:-1])):
+    if len(rows) > 1 and ends_in_a_row and len(rows[-1]) < min(map(len, rows[:-1])):
         table.drop(np.arange(len(rows)) == len(rows) - 1, "incomplete last line")
+    table.short[: len(rows)] = [len(row) < len(layout.names) for row in rows]
     if table.has_header and layout.delimiter == ",":
         table.overfull = _overfull(table, rows, len(layout.names))
     return table
@@ -115,9 +120,7 @@ def _parse_regular(lines: list[str], layout: Layout, width: int) -> list[Cells] 
         for column in zip(*layout.sample, strict=True)
     ]
     fields = [(f"f{n}", float if is_number else object) for n, is_number in enumerate(numeric)]
-    if (mark := layout.delimiter) is not None:
-        gap = mark * 2
-        lines = [_fill(line, mark) if line[-1] == mark or gap in line else line for line in lines]
+    mark = layout.delimiter
     try:
         rows = np.loadtxt(lines, fields, comments=None, delimiter=mark, quotechar='"', ndmin=1)
     except ValueError:
@@ -130,9 +133,16 @@ def _parse_regular(lines: list[str], layout: Layout, width: int) -> list[Cells] 
     return columns
 
 
-def _fill(line: str, delimiter: str) -> str:
+def _filled(lines: list[str], text: str, mark: str | None) -> list[str]:
     """NumPy's parser refuses an empty cell."""
-    return line if '"' in line else delimiter.join(c or _FILLER for c in line.split(delimiter))
+    if mark is None or not ((gap := mark * 2) in text or f"{mark}\n" in text):
+        return lines
+    return [
+        mark.join(cell or _FILLER for cell in line.split(mark))
+        if (gap in line or line[-1] == mark) and '"' not in line
+        else line
+        for line in lines
+    ]
 
 
 def _transpose(rows: Sequence[list[str]], width: int) -> list[Cells]:

@@ -16,7 +16,7 @@ _MAGNITUDES = (8, 25)
 
 
 def _holds_numbers(table: Columns, column: int) -> bool:
-    return column < len(table.cells) and bool(np.isfinite(table.peek(column)).any())
+    return column < len(table.cells) and len(table.peek(column)) > 0
 
 
 def _is_bare(document: Document) -> bool:
@@ -48,8 +48,7 @@ def _read(document: Document, band: str, unit: str) -> Reading:
     if not len(table):
         return Reading()
     value, limit = table.numbers_or_limits(1)
-    has_errors = len(table.cells) > 2 and len(table.peek(2)) > 0  # and not the observatory's name
-    error = table.numbers(2 if has_errors else None)
+    error = table.numbers(2 if _holds_numbers(table, 2) else None)
     points = Points(read_times(table, 0), value, error, unit, upper_limit=limit)
     return assemble(table, band, points)
 

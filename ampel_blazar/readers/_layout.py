@@ -98,6 +98,10 @@ def _count_values(cells: Sequence[str]) -> int:
 
 def _typical(rows: list[list[str]]) -> list[list[str]]:
     counts = [_count_values(row) for row in rows]
+    # In a short file, what stands above the header may hold numbers too.
+    headers = [n for n, row in enumerate(rows[:-1]) if not counts[n] and known_names(row) > 1]
+    if headers:
+        rows, counts = rows[headers[-1] :], counts[headers[-1] :]
     usual = statistics.median_high([count for count in counts if count] or [1])
     return [row for row, count in zip(rows, counts, strict=True) if count >= usual]
 
@@ -140,8 +144,8 @@ def _fits(cells: Sequence[str], numeric: Sequence[int]) -> bool:
 
 def _is_damaged_row(cells: Sequence[str], numeric: Sequence[int], *, beneath_header: bool) -> bool:
     found = [cells[column] for column in numeric if column < len(cells)]
-    if not beneath_header:
-        return bool(found) and numeric[0] == 0 and is_value(found[0])
+    if not beneath_header:  # It begins with a time, which is longer than a title's year.
+        return bool(found) and numeric[0] == 0 and is_value(found[0]) and len(found[0]) > 4
     return _count_values(found) > 0
 
 
@@ -178,7 +182,7 @@ def _header(above: Sequence[str], delimiter: str | None, width: int) -> tuple[in
 
 def _names(line: str, delimiter: str | None, width: int) -> list[str]:
     names = split(line, delimiter)
-    if delimiter is None and width and len(names) != width:
+    if delimiter in (None, "\t") and width and len(names) != width:
         # "flux (Jy)" and "flux err" are one name each.
         glued = _UNIT_APART.sub(lambda unit: unit[0].replace(" ", "\xb7"), line)
         ways = (

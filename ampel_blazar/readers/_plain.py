@@ -97,10 +97,27 @@ def _read_table(document: Document) -> Reading:
     points = read_points(table, roles)
     _check_has_errors(table, roles)
     default = "optical" if points.unit == "mag" else "flux"
-    if "band" not in roles:
-        return replace(assemble(table, default, points), anonymous=True)
-    bands = table.labels(roles["band"], lambda label: label or default)
-    return assemble(table, "", replace(points, filter=bands))
+    bands = table.labels(roles["band"], lambda label: label or default) if "band" in roles else ""
+    series = [replace(points, filter=bands)]
+    if "band" in roles and "mag" in roles and points.unit != "mag" and not table.settings.columns:
+        series = _split_by_kind(table, roles, series[0])
+    elif {"flux_err", "mag_err"} & set(roles):
+        # A row that stops before its error may have been cut in the middle of its value.
+        is_bare = np.isnan(points.error) & ~np.asarray(points.upper_limit)
+        table.drop(table.short & is_bare, "incomplete row")
+    reading = assemble(table, "" if "band" in roles else default, *series)
+    return replace(reading, anonymous="band" not in roles)
+
+
+def _split_by_kind(table: Columns, roles: Roles, fluxes: Points) -> list[Points]:
+    """Some bands may give fluxes and others magnitudes. A band's first value says which."""
+    others: Roles = {role: key for role, key in roles.items() if not role.startswith("flux")}
+    magnitudes = replace(read_points(table, others), filter=fluxes.filter)
+    _, band = table.categories(roles["band"])
+    filled = np.flatnonzero(np.isfinite(fluxes.value) | np.isfinite(magnitudes.value))
+    first = filled[np.unique(band[filled], return_index=True)[1]]
+    in_mag = np.isin(band, band[first[np.isnan(fluxes.value[first])]])
+    return [replace(fluxes, rows=~in_mag), replace(magnitudes, rows=in_mag)]
 
 
 TABLE = Format("table", lambda document: True, _read_table)

@@ -50,6 +50,8 @@ class Points:
     upper_limit: Bools | None = None
     #: One for all the points, or one for each.
     filter: str | Cells = ""
+    #: Which rows have a point, if not all.
+    rows: Bools | None = None
 
 
 def assemble(table: Columns, instrument: str, *series: Points) -> Reading:
@@ -60,9 +62,11 @@ def assemble(table: Columns, instrument: str, *series: Points) -> Reading:
             table.reject(points.stop < points.start, "the bin stops before it starts")
     dropped, curves, filters = Counter(table.dropped), [], {}
     for points in series:
-        whole, usable = _usable(points, table.kept, dropped)
+        whole, usable = _usable(
+            points, table.kept if points.rows is None else table.kept & points.rows, dropped
+        )
         for name, rows in _by_filter(table, points.filter, usable):
-            distinct = sorted_and_distinct(whole[rows])
+            distinct = sorted_and_distinct(whole if len(rows) == len(whole) else whole[rows])
             dropped["repeated row"] += len(rows) - len(distinct)
             band = "_".join(filter(None, (instrument, name))) or "flux"
             curves.append(replace(distinct, band=band))
@@ -111,12 +115,14 @@ def sorted_and_distinct(curve: LightCurve) -> LightCurve:
     """The order of `LightCurve.of`, with its costly sort only where times are equal."""
     if (np.diff(curve.stop) > 0).all():
         return curve
-    order = np.argsort(curve.stop)
-    equal = np.diff(curve.stop[order]) == 0
-    tied = np.append(equal, False) | np.append(False, equal)
-    ties = curve[order[tied]]
+    curve = curve[np.argsort(curve.stop)]
+    equal = np.diff(curve.stop) == 0
+    if not equal.any():
+        return curve
+    tied = np.flatnonzero(np.append(equal, False) | np.append(False, equal))
+    ties, order = curve[tied], np.arange(len(curve))
     keys = (ties.upper_limit, ties.err_hi, ties.err_lo, ties.value, ties.start, ties.stop)
     within = np.lexsort(keys)
-    order[tied] = order[tied][within]
+    order[tied] = tied[within]
     repeats = np.logical_and.reduce([key[within][1:] == key[within][:-1] for key in keys])
-    return curve[np.delete(order, np.flatnonzero(tied)[1:][repeats])]
+    return curve[np.delete(order, tied[1:][repeats])]

@@ -192,6 +192,30 @@ def test_an_absurd_unit_is_not_worked_out(parse):
     assert parse("mjd,flux (10**999999999 Jy),flux_err\n58000,1,1\n").curves[0].unit == ""
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Observer;J. Smith\nDate;2020-01-05\nExposure;300\n\nmjd;mag;mag_err\n58000;13.5;0.25\n",
+        "2019 campaign\n2458000.5 13.5 0.25\n",
+        "2457999.5 nan nan Hill\n" * 30 + "2458000.5 13.5 0.25 Hill\n",
+        "mjd\t\tmag\tmag_err\n58000\t13.5\t0.25\n",
+        "mjd mag mag err\n58000\t13.5\t0.25\n",
+        "mjd,mag,mag_err\n57999,1\n58000,13.5,0.25\n",
+        "mjd,flux,flux_err\nd,mag,mag\n58000,13.5,0.25\n",
+    ],
+)
+def test_tables_as_people_type_them(text, parse, rows):
+    assert rows(parse(text)) == [("optical", 58000, 58000, 13.5, 0.25, 0.25, False)]
+
+
+def test_one_table_may_hold_fluxes_and_magnitudes(parse):
+    reading = parse(
+        "mjd,band,flux,flux_err,mag,mag_err\n1,lat,2e-7,1e-8,,\n2,R,,,13,0.1\n3,R,5,1,14,0.1\n"
+    )
+    found = {curve.band: (curve.unit, curve.value.tolist()) for curve in reading.curves}
+    assert (found, reading.dropped) == ({"lat": ("", [2e-7]), "R": ("mag", [13, 14])}, {})
+
+
 def test_quotes_may_hold_a_line_break_or_stand_alone(parse):
     notes = ['"thin\ncloud"', '12" scope', "none", '8" scope']
     lines = [f"5800{n},{note},{n},0.1\n" for n, note in enumerate(notes)]
