@@ -6,7 +6,7 @@ same flare-free years. Ours also runs as a user would run it, on its own stated 
 
 import argparse
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -15,7 +15,7 @@ from ampel_blazar import LightCurve
 from ampel_blazar._types import Floats
 from ampel_blazar.anomaly import AnomalySettings, Model, train
 from ampel_blazar.anomaly._rates import episode_thresholds
-from ampel_blazar.anomaly._series import averaged, step_times
+from ampel_blazar.anomaly._series import averaged
 from curves_peers import PEERS, any_band
 from curves_worlds import WORLDS, episodes, random_flares
 
@@ -33,25 +33,24 @@ Scores = dict[str, tuple[Floats, Floats]]
 
 
 def our_scores(model: Model, curves: Sequence[LightCurve]) -> Scores:
+    """The default rule, and each detector alone, on brightenings only."""
     steps = [step for step in model.scan(curves, error_samples=0) if step.note is None]
-    times = np.array([step.mjd for step in steps])
-    both = [-math.log(step.far_per_year or 1) if step.kind == "rise" else -9 for step in steps]
+    times, far, sigma, ratio, rise = np.array(
+        [(s.mjd, s.far_per_year, s.sigma, s.flux_ratio, s.kind == "rise") for s in steps]
+    ).T.copy()
     record, by_name = model._record, {curve.band: curve for curve in curves}
     series = [averaged(band.points(by_name[band.name])) for band in record.bands]
     return {
-        "ours": (times, np.array(both)),
-        "rise alone": (step_times(series), record.rise(series, step_times(series)).score),
-        "anomaly alone": (times, np.array([step.sigma for step in steps])),
+        "ours": (times, np.where(rise, -np.log(far), -9)),
+        "rise alone": (times, record.rise(series, times).score),
+        "anomaly alone": (times, sigma * (ratio > 1)),
     }
 
 
-def all_scores(
-    ours: Callable[[Sequence[LightCurve]], Scores],
-    history: Sequence[LightCurve],
-    curves: Sequence[LightCurve],
-) -> Scores:
+def all_scores(model: Model, history: Sequence[LightCurve], curves: Sequence[LightCurve]) -> Scores:
     rules = [rule for variants in PEERS.values() for rule in variants]
-    return ours(curves) | {rule.__name__: any_band(rule, history, curves) for rule in rules}
+    peers = {rule.__name__: any_band(rule, history, curves) for rule in rules}
+    return our_scores(model, curves) | peers
 
 
 def caught(alarms: Floats, flares: Sequence[tuple[float, float, float]]) -> float:
@@ -60,11 +59,11 @@ def caught(alarms: Floats, flares: Sequence[tuple[float, float, float]]) -> floa
     return float(np.mean(np.searchsorted(alarms, peak - 4 * rise) < np.searchsorted(alarms, peak)))
 
 
-def race(name: str, years: int, effort: str, seed: int) -> None:
+def race(name: str, years: int, settings: AnomalySettings, seed: int) -> None:
     world = WORLDS[name]
     history = world.observe(TRAINING_YEARS, seed, random_flares(0, 8, (1, 9), (1, 5), seed, 365))
-    model = train(history, AnomalySettings(effort=effort))
-    score = partial(all_scores, partial(our_scores, model), history)
+    model = train(history, settings)
+    score = partial(all_scores, model, history)
     quiet = score(world.observe(2 * years, seed + 1))
     allowed = round(RATE * 2 * years)
     threshold = {rule: episode_thresholds(*pair)[allowed - 1] for rule, pair in quiet.items()}
@@ -87,11 +86,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--years", type=int, default=120, help="years with flares, for each kind")
     parser.add_argument("--effort", default="full")
+    parser.add_argument("--form", default="improved")
     parser.add_argument("--seed", type=int, default=20)
     parser.add_argument("--worlds", nargs="*", default=["two damped walks", "one band"])
     options = parser.parse_args()
+    settings = AnomalySettings(effort=options.effort, form=options.form)
     for name in options.worlds:
-        race(name, options.years, options.effort, options.seed)
+        race(name, options.years, settings, options.seed)
 
 
 if __name__ == "__main__":

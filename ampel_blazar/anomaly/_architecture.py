@@ -36,6 +36,7 @@ class Architecture:
         return {
             **self._recurrent("encoder", self.bands),
             **self._recurrent("decoder", self.bands),
+            "lead": (1, self.bands),
             "output": (self.hidden, 2 * self.bands),
         }
 

@@ -107,7 +107,7 @@ def fit_bands(curves: Sequence[LightCurve], settings: AnomalySettings) -> Iterat
     for band, curve, bins in zip(bands, curves, finished, strict=True):
         allowed = outside(bins.time, settings.exclude)
         calm = allowed & outside(bins.time, flares)
-        if calm.sum() >= allowed.sum() / 2:
+        if calm.sum() >= allowed.sum() / 3:
             allowed = calm
         if not (curve.is_magnitude or curve.upper_limit.any()):
             band = replace(band, pedestal=best_pedestal(bins, allowed))

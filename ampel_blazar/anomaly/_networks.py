@@ -58,7 +58,9 @@ class _Layers:
         return update * state + (1 - update) * tf.tanh(ours[2] + reset * theirs[2])
 
 
-def _forecast(shape: Architecture, layers: _Layers, value: Tensor, error: Tensor) -> Any:
+def _forecast(
+    shape: Architecture, layers: _Layers, value: Tensor, error: Tensor, lead: Tensor
+) -> Any:
     """The distribution of the search window, given the context."""
     context = value[:, : shape.context]
     if shape.improved:
@@ -69,7 +71,11 @@ def _forecast(shape: Architecture, layers: _Layers, value: Tensor, error: Tensor
     else:
         centre = tf.reduce_mean(context, 1, True)
     location, scale = layers.decode(context[:, -1], shape.search, layers.encode(context))
-    variance = (0.02 + tf.nn.softplus(scale)) ** 2 + error[:, shape.context :] ** 2
+    variance = (0.02 + tf.nn.softplus(scale)) ** 2
+    if shape.improved:
+        # Without the lead, the first night of every season would be an anomaly.
+        drift = tf.nn.softplus(layers.dense("lead", tf.ones_like(lead[..., :1]))) / 10
+        variance += drift * lead**2 + error[:, shape.context :] ** 2
     return Normal(centre + location, tf.sqrt(variance))
 
 
@@ -94,10 +100,15 @@ def _reconstruction_error(layers: _Layers, embedding: Tensor, residual: Tensor) 
 
 
 def forecaster_loss(
-    shape: Architecture, weights: Tensor, dropout: Tensor, value: Tensor, error: Tensor, age: Tensor
+    shape: Architecture,
+    weights: Tensor,
+    dropout: Tensor,
+    value: Tensor,
+    error: Tensor,
+    lead: Tensor,
+    real: Tensor,
 ) -> Tensor:
-    forecast = _forecast(shape, _Layers(shape.forecaster, weights, dropout), value, error)
-    real = tf.cast(tf.math.is_finite(age[:, shape.context :]), tf.float32)
+    forecast = _forecast(shape, _Layers(shape.forecaster, weights, dropout), value, error, lead)
     # The log probability, but for the rare point that is far out and would steer the whole batch.
     target = forecast.loc + forecast.scale * _compressed(value[:, shape.context :], forecast)
     return -tf.reduce_sum(real * forecast.log_prob(target)) / BATCH
@@ -124,10 +135,11 @@ def statistics(
     mixture: Tensor,
     value: Tensor,
     error: Tensor,
+    lead: Tensor,
     weight: Tensor,
 ) -> tuple[Tensor, ...]:
     """The weighted residuals, the embedding, TS_mm and TS_rec (equations 3 to 6)."""
-    forecast = _forecast(shape, _Layers(shape.forecaster, forecaster), value, error)
+    forecast = _forecast(shape, _Layers(shape.forecaster, forecaster), value, error, lead)
     residual = value[:, shape.context :] - forecast.loc
     if shape.improved:
         # Compressed, so that the temporal weights can make even a great flare fade.
@@ -137,7 +149,11 @@ def statistics(
     embedding = _embed(layers, residual).loc
     white = (embedding - whitening[EMBEDDING]) @ whitening[:EMBEDDING]
     ts_mm = -mixture_distribution(mixture).log_prob(white)
-    return residual, embedding, ts_mm, _reconstruction_error(layers, embedding, residual)
+    ts_rec = _reconstruction_error(layers, embedding, residual)
+    if shape.improved:
+        # The autoencoder has learnt to reconstruct flares, so charge for their embedding too.
+        ts_rec += tf.reduce_sum(embedding**2, 1) / 2
+    return residual, embedding, ts_mm, ts_rec
 
 
 @cache

@@ -70,9 +70,15 @@ class Null:
         widths = tuple((1.0,) * len(band) for band in self.detector.widths)
         return replace(self.detector, widths=widths)
 
+    @property
+    def shortest_years(self) -> float:
+        """A draw any shorter could fall wholly into gaps."""
+        return min(part.period for part in self.parts) / DAYS_PER_YEAR
+
     def years_with(self, rows: int) -> float:
         """How many years hold about this many rows."""
-        return rows / sum(len(part.cadence) / part.period for part in self.parts) / DAYS_PER_YEAR
+        rows_a_day = sum(len(part.cadence) / part.period for part in self.parts)
+        return max(rows / rows_a_day / DAYS_PER_YEAR, self.shortest_years)
 
     def draw(self, years: float, rng: np.random.Generator) -> list[Series]:
         """Flare-free light curves."""

@@ -71,7 +71,8 @@ class _Stages:
     def forecaster(self) -> Losses:
         def examples(count: int) -> Sequence[Floats]:
             windows = self.background.draw(count, self.rng)
-            return windows.value, windows.error, windows.age
+            real = np.isfinite(windows.age[:, self.shape.context :]).astype(float)
+            return windows.value, windows.error, windows.leads(self.shape.search), real
 
         return self._descend("forecaster", _networks.forecaster_loss, examples)
 
@@ -128,8 +129,10 @@ class _Stages:
         return with_fluctuations(self.background.draw(count, self.rng), self.shape.search, self.rng)
 
     def _statistics(self, windows: Windows, decay: Floats | None = None) -> Statistics:
-        weight = windows.weights(self.shape.search, self.settings.decay if decay is None else decay)
-        return statistics(self.shape, self.weights, windows.value, windows.error, weight)
+        columns = windows.columns(
+            self.shape.search, self.settings.decay if decay is None else decay
+        )
+        return statistics(self.shape, self.weights, *columns)
 
     def _descend(
         self, name: str, loss: Callable[..., Any], examples: Callable[[int], Sequence[Floats]]

@@ -35,12 +35,12 @@ class Statistics(NamedTuple):
 
 
 def statistics(shape: Architecture, weights: Weights, *columns: Floats) -> Statistics:
-    """Run the networks on values, errors and temporal weights."""
+    """Run the networks on `Windows.columns`."""
     from ampel_blazar.anomaly import _networks  # TensorFlow takes seconds to import
 
-    value, error, weight = columns
+    *inputs, weight = columns
     function = _networks.compiled(_networks.statistics, shape)
-    rows = value, error, weight * weights.residual_scale
+    rows = *inputs, weight * weights.residual_scale
     return Statistics(*_networks.in_batches(function, weights[:4], rows))
 
 
@@ -88,7 +88,7 @@ class AnomalyDetector:
         return np.concatenate([self.score_windows(part) for part in windows])
 
     def score_windows(self, windows: Windows) -> Floats:
-        result = self._statistics(windows.value, windows.error, self._temporal_weights(windows))
+        result = self._statistics(*self._columns(windows))
         return self.calibration.ts_combined(result)
 
     def significances(
@@ -114,13 +114,13 @@ class AnomalyDetector:
     ) -> Significances:
         windows = windows_at(bands, times, self.scalings, self.settings)
         plain = 1 + len(masks)
-        value, error, weight = (
+        value, *others, weight = (
             np.repeat(column[:, None], plain + len(samples), axis=1)
-            for column in (windows.value, windows.error, self._temporal_weights(windows))
+            for column in self._columns(windows)
         )
         weight[:, 1:plain] *= masks[:, None]
         value[:, plain:] = resampled_values(bands, times, self.scalings, self.settings, samples)
-        result = self._statistics(*(x.reshape(-1, *x.shape[2:]) for x in (value, error, weight)))
+        result = self._statistics(*(x.reshape(-1, *x.shape[2:]) for x in (value, *others, weight)))
         ts = self.calibration.ts_combined(result).reshape(len(times), -1)
         sigma = to_sigma(self.calibration.combined(ts))
         measured = slice(None, None, plain + len(samples))
@@ -133,8 +133,8 @@ class AnomalyDetector:
             sigma[:, 1:plain],
         )
 
-    def _temporal_weights(self, windows: Windows) -> Floats:
-        return windows.weights(self.settings.search_steps, self.settings.decay)
+    def _columns(self, windows: Windows) -> tuple[Floats, ...]:
+        return windows.columns(self.settings.search_steps, self.settings.decay)
 
     def _statistics(self, *columns: Floats) -> Statistics:
         shape = Architecture.of(self.settings, len(self.scalings))

@@ -62,6 +62,7 @@ def train(
     anomaly, fits = train_detector(background, rng, progress)
     effort = EFFORTS[settings.effort]
     years = min(effort.null_years, null.years_with(effort.null_steps))
+    years = max(years, _NULL_PARTS * null.shortest_years)
     false_alarms = _false_alarms(null, anomaly, years, rng, progress)
 
     times = step_times(means)
@@ -128,4 +129,5 @@ def _false_alarms(
 
 def _years_watched(times: Floats) -> float:
     """Seasonal gaps count, as they will recur. Longer ones count as one year."""
-    return float(np.minimum(np.diff(times) / DAYS_PER_YEAR, 1).sum())
+    days = float(np.minimum(np.diff(times), DAYS_PER_YEAR).sum())
+    return max(days, EPISODE_GAP_DAYS) / DAYS_PER_YEAR

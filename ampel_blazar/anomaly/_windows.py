@@ -11,6 +11,7 @@ from ampel_blazar.anomaly._draws import keyed_normal, keyed_uniform
 from ampel_blazar.anomaly._series import Series
 from ampel_blazar.anomaly._settings import AnomalySettings
 
+_LONGEST_LEAD = 1000.0
 _LARGEST_INPUT = 1e6  # its square still fits the networks' float32
 
 
@@ -51,9 +52,18 @@ class Windows:
         names = [column.name for column in fields(cls)]
         return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
+    def leads(self, search_steps: int) -> Floats:
+        """The logarithm of how far each point of the search window lies after the context."""
+        age = np.minimum(self.age, _LONGEST_LEAD)
+        return np.log1p(age[:, -search_steps - 1, None] - age[:, -search_steps:])
+
     def weights(self, search_steps: int, decay: float | Floats) -> Floats:
         """Equations 1 and 2, for the search window. The paper's minus sign is a misprint."""
         return np.asarray((1 + np.maximum(0, self.age[:, -search_steps:] - search_steps)) ** -decay)
+
+    def columns(self, search_steps: int, decay: float | Floats) -> tuple[Floats, ...]:
+        """All that the networks read."""
+        return self.value, self.error, self.leads(search_steps), self.weights(search_steps, decay)
 
 
 def visible_flux(series: Series) -> Floats:
