@@ -30,12 +30,11 @@ class Watcher:
     """The files of some paths, folders and globs, in the order given and then by name."""
 
     def __init__(self, patterns: Sequence[str], data_dir: Path) -> None:
+        # Unlike Path's, this expanduser leaves an unknown ~name as it is.
+        paths = list(map(os.path.expanduser, patterns))
         # Strings, because building a Path for each file at each poll takes most of the time.
-        self._patterns = [str(data_dir / Path(pattern).expanduser()) for pattern in patterns]
-        self._globs = [
-            str(Path(glob.escape(str(data_dir))) / Path(pattern).expanduser())
-            for pattern in patterns
-        ]
+        self._patterns = [str(data_dir / path) for path in paths]
+        self._globs = [str(Path(glob.escape(str(data_dir)), path)) for path in paths]
         self._seen: dict[str, _Seen] = {}
         #: Every file, as of the last scan.
         self.files: list[str] = []

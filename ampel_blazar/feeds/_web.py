@@ -5,7 +5,7 @@ import threading
 import time
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, field
-from urllib.parse import quote, urlencode, urlsplit
+from urllib.parse import quote, urlencode
 
 import requests
 import urllib3
@@ -81,7 +81,7 @@ class WebFeed(TargetFeed):
         # A password or a token in the address stays out of messages.
         self._shown = re.sub(r"(?<=://)[^/]*@|[?#].*", "", self._url)
         self._shown += f" ({settings.lcr})" * bool(settings.lcr)
-        self._host = hosts.setdefault(urlsplit(self._shown).netloc, Host())
+        self._host = hosts.setdefault(self._url.split("/")[2], Host())
         usual = _REPOSITORY_SECONDS if settings.lcr else _URL_SECONDS
         self._interval = settings.poll_seconds or usual
         self._conditions: dict[str, str] = {}

@@ -69,7 +69,7 @@ def read_bands(
     """
     bands: dict[str, list[Piece]] = {}
     for argument in paths:
-        band, path = _split_argument(os.fspath(argument))
+        band, path = split_argument(os.fspath(argument))
         reading = read(path, settings.model_copy(update={"band": band or settings.band}))
         if reading.counts is not None:
             raise InputError("holds on and off counts, not a light curve", source=path)
@@ -83,10 +83,10 @@ def read_bands(
     return tuple(merge_curves([piece.curve for piece in bands[name]]) for name in sorted(bands))
 
 
-def _split_argument(argument: str) -> tuple[str | None, Path]:
+def split_argument(argument: str) -> tuple[str | None, Path]:
     band, _, path = argument.partition("=")
     if band.strip() and path and os.sep not in band and not Path(argument).exists():
-        return band, Path(path).expanduser()
+        return band, Path(os.path.expanduser(path))  # noqa: PTH111 (it never raises)
     return None, Path(argument)
 
 

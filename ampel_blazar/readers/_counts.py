@@ -53,10 +53,10 @@ def _read_counts(document: Document) -> Reading:
     np.maximum.at(last, (observation, of_bin), rows)
     holds = np.arange(len(table))
     holds[rows] = last[observation, of_bin]
-    same = np.logical_and.reduce([cells == cells[holds] for cells in (start, *values)])
-    replaced = holds != np.arange(len(table))
-    table.drop(replaced & same, "repeated row")
-    table.drop(replaced, "revised by a later row")
+    if (replaced := holds != np.arange(len(table))).any():
+        same = np.logical_and.reduce([cells == cells[holds] for cells in (start, *values)])
+        table.drop(replaced & same, "repeated row")
+        table.drop(replaced, "revised by a later row")
     grids = (np.where(last >= 0, cells[last], 0.0) for cells in values)
     counts = Counts.of(start[last.max(axis=1)], stops, *grids, bins=bins)
     return Reading(counts=counts, dropped=dict(table.dropped), rejected=(*table.rejected,))

@@ -1,6 +1,7 @@
 """Text tables. Regular ones go through NumPy's C parser, and the rest line by line."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from functools import cache
 from itertools import pairwise, zip_longest
@@ -115,22 +116,38 @@ def _parse_regular(lines: list[str], layout: Layout, width: int) -> list[Cells] 
     """The columns, if every line is a full row with plain numbers where the sample has them."""
     if not lines or not layout.sample or any(len(row) != width for row in layout.sample):
         return None
-    numeric = [
-        any(column) and all(map(_PLAIN_NUMBER.fullmatch, filter(None, column)))
-        for column in zip(*layout.sample, strict=True)
+    kinds = list(map(_kind_of, zip(*layout.sample, strict=True)))
+    # Whole numbers parse much faster, but a later row may have a fraction.
+    rows = _load(lines, kinds, layout.delimiter)
+    if rows is None and int in kinds:
+        rows = _load(lines, [float if kind is int else kind for kind in kinds], layout.delimiter)
+    if rows is None or len(rows) != len(lines):  # An open quote swallows lines.
+        return None
+    return [
+        np.where(rows[f"f{n}"] == _FILLER, "", rows[f"f{n}"])
+        if kind is object
+        else rows[f"f{n}"].astype(float)
+        for n, kind in enumerate(kinds)
     ]
-    fields = [(f"f{n}", float if is_number else object) for n, is_number in enumerate(numeric)]
-    mark = layout.delimiter
+
+
+def _kind_of(sample: Sequence[str]) -> type:
+    if all(map(str.isdigit, sample)):
+        return int
+    is_numeric = any(sample) and all(map(_PLAIN_NUMBER.fullmatch, filter(None, sample)))
+    return float if is_numeric else object
+
+
+def _load(lines: list[str], kinds: list[type], delimiter: str | None) -> Cells | None:
+    fields = [(f"f{n}", kind) for n, kind in enumerate(kinds)]
     try:
-        rows = np.loadtxt(lines, fields, comments=None, delimiter=mark, quotechar='"', ndmin=1)
-    except ValueError:
+        # Older NumPy only warns as it cuts a fraction off.
+        with warnings.catch_warnings(action="error"):
+            return np.loadtxt(
+                lines, fields, comments=None, delimiter=delimiter, quotechar='"', ndmin=1
+            )
+    except (ValueError, DeprecationWarning):
         return None
-    if len(rows) != len(lines):  # An open quote has swallowed lines.
-        return None
-    columns = [np.ascontiguousarray(rows[name]) for name, _ in fields]
-    for column in (column for column in columns if column.dtype == object):
-        column[column == _FILLER] = ""
-    return columns
 
 
 def _filled(lines: list[str], text: str, mark: str | None) -> list[str]:

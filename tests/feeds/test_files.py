@@ -111,6 +111,11 @@ def test_a_bad_row_or_a_dead_feed_stops_nothing_else(collect, values, errors, tm
     assert (values(collector.poll()), set(errors(collector))) == ({"late": [9]}, {"junk", "radio"})
 
 
+def test_a_malformed_address_is_an_error_of_its_feed(collect, errors):
+    collector = collect(home="~no such user/lc.csv", web="http://[")
+    assert (collector.poll(), set(errors(collector))) == ({}, {"home", "web"})
+
+
 def test_rewinding_delivers_again_what_was_not_acknowledged(collect, values, tmp_path):
     path = tmp_path / "lc.csv"
     path.write_text(HEADER + "58000,1,0.1\n")

@@ -216,6 +216,12 @@ def test_one_table_may_hold_fluxes_and_magnitudes(parse):
     assert (found, reading.dropped) == ({"lat": ("", [2e-7]), "R": ("mag", [13, 14])}, {})
 
 
+def test_a_fraction_far_down_a_column_of_whole_numbers(parse):
+    lines = [f"{day},2,1\n" for day in range(500)]
+    (curve,) = parse("".join(["mjd,flux,flux_err\n", *lines, "500.5,2.75,1\n"])).curves
+    assert (curve.mjd[-1], curve.value[-1]) == (500.5, 2.75)
+
+
 def test_quotes_may_hold_a_line_break_or_stand_alone(parse):
     notes = ['"thin\ncloud"', '12" scope', "none", '8" scope']
     lines = [f"5800{n},{note},{n},0.1\n" for n, note in enumerate(notes)]

@@ -1,0 +1,43 @@
+import re
+from pathlib import Path
+
+import pytest
+import yaml
+
+from ampel_blazar.feeds import FeedSettings, StreamSettings
+from ampel_blazar.feeds._messages import decode_measurements
+from ampel_blazar.feeds._settings import ZtfStream
+from ampel_blazar.readers import Document
+from ampel_blazar.readers._formats import formats
+
+DOCS = Path(__file__).parents[2] / "docs"
+FORMATS, FEEDS = ((DOCS / name).read_text("utf-8") for name in ("formats.md", "feeds.md"))
+
+
+def example(page, language):
+    return re.search(f"```{language}\n(.*?)```", page, re.DOTALL)[1]
+
+
+@pytest.mark.parametrize("names", [FeedSettings.model_fields, ZtfStream.model_fields, formats()])
+def test_every_setting_and_format_is_described(names):
+    assert [name for name in names if f"`{name}`" not in FORMATS + FEEDS] == []
+
+
+def test_the_channel_and_the_message_are_valid():
+    channel = yaml.safe_load(example(FEEDS, "yaml"))
+    feeds = map(FeedSettings.model_validate, channel["targets"][0]["feeds"].values())
+    assert [len(feed.path) for feed in feeds] == [0, 1, 2, 0]
+    assert StreamSettings.model_validate(channel["streams"]).ztf.path == ("ztf_alerts",)
+    target, measurements = decode_measurements(example(FEEDS, "json").encode(), "manual")
+    assert (target, len(measurements)) == ("BL Lacertae", 2)
+
+
+def test_the_python_examples_run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("ovro.csv").write_text("#mjd,flux,flux err\n58000,2,0.1\n")
+    exec(example(FEEDS, "python"), {})
+    assert capsys.readouterr().out == "BL Lac 1\n"
+    exec(example(FORMATS, "python"), names := {})
+    document = Document(b"Dish log\n58000 2 0.1 ok\n58001 9 0.1 rain\n", "log")
+    assert names["DISH"].recognises(document)
+    assert names["DISH"].read(document).dropped == {"bad weather": 1}
