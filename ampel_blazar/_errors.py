@@ -1,5 +1,7 @@
 """Errors that are the user's to fix. The command line prints them without a traceback."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from os import PathLike
 
 
@@ -16,6 +18,15 @@ class InputError(BlazarError, ValueError):
         self.cause, self.source, self.place = cause, source, place
         where = ", ".join(str(part) for part in (source, place) if part is not None)
         super().__init__(f"{where}: {cause}" if where else cause)
+
+
+@contextmanager
+def blamed_on(source: str | PathLike[str]) -> Iterator[None]:
+    """Name the file in errors from code that knows nothing of files."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.cause, source=error.source or source, place=error.place) from None
 
 
 def describe_failure(error: Exception) -> str:

@@ -18,6 +18,7 @@ from pathlib import Path
 from ampel_blazar._kafka import KafkaSettings
 from ampel_blazar._types import no_progress
 from ampel_blazar.broker._demo import write_counts
+from ampel_blazar.broker._mongo import is_listening
 from ampel_blazar.broker._running import run_channel
 from ampel_blazar.channel._loading import load_channel
 from ampel_blazar.notices._listening import listen
@@ -82,9 +83,9 @@ class Trial:
             write_counts(self.folder / "next.csv", counts[: ROWS_PER_FLARE * self.flares_fed])
             (self.folder / "next.csv").replace(self.folder / f"{name}.csv")
 
-    def feed_and_pause(self) -> None:
+    def feed_and_pause(self, longest: float = 0.3) -> None:
         self.feed()
-        time.sleep(self.random.uniform(0, 0.4))
+        time.sleep(self.random.uniform(0, longest))
 
     def wait_until_caught_up(self) -> None:
         ends = len(TARGETS) * self.flares_fed
@@ -96,8 +97,9 @@ class Trial:
         self.broker.start()
 
     def stop_kafka(self) -> None:
-        self.feed_and_pause()
+        self.feed_and_pause(0.1)
         self.kafka.close()
+        assert not is_listening(self.kafka.port)
         time.sleep(self.random.uniform(0.5, 3))
         self.kafka.start()
 

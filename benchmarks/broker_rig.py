@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from importlib.resources import files
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -78,16 +79,17 @@ class Kafka(Process):
     """A broker in a process of its own, which keeps its data over a restart."""
 
     def __init__(self, folder: Path) -> None:
-        self._port = free_port()
-        self.address = f"127.0.0.1:{self._port}"
+        self.port = free_port()
+        self.address = f"127.0.0.1:{self.port}"
         folder.mkdir(parents=True)
-        options = ["--host", "127.0.0.1", "--only", "kafka", "--kafka-port", self._port]
-        command = [BIN_FOLDER / "noida-db", "start", *options, "--data-dir", folder]
+        options = ["--host", "127.0.0.1", "--only", "kafka", "--kafka-port", self.port]
+        # The binary itself: the launcher on the path does not pass signals on.
+        command = [files("noida_db") / "noida-db", "start", *options, "--data-dir", folder]
         super().__init__(command, folder / "log")
 
     def start(self) -> None:
         super().start()
-        wait_for(lambda: is_listening(self._port))
+        wait_for(lambda: is_listening(self.port))
 
     def create(self, *topics: str, partitions: int = 1) -> None:
         admin = AdminClient({"bootstrap.servers": self.address})

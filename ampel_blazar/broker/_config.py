@@ -1,5 +1,6 @@
 """AMPEL's own config, built in memory for one channel, so that no credential is written down."""
 
+import atexit
 import importlib.util
 import os
 import pkgutil
@@ -50,6 +51,8 @@ def build_context(channel: Channel, mongo_uri: str) -> AmpelContext:
         console = {"std_stream": "stdout", "level": int(LogFlag.ERROR)}
         config["logging"][_LOG_PROFILE] = {"console": console}
         context = AmpelContext.load(config)
+        # Left to its destructor, AMPEL closes its clients as Python shuts down, which can hang.
+        atexit.register(context.db.close)
         context.db.init_db()
     return context
 

@@ -33,11 +33,14 @@ class RunSummary:
         """What a run that was meant to finish has left undone."""
         if self.was_stopped:
             return ["stopped before the end; the same command carries on from here"]
-        return [
+        failures = [
             ": ".join(filter(None, [check.target, check.problem]))
             for check in self.checks
             if check.problem and not check.is_silence and check.kind != "model"
         ]
+        if not failures and any(check.kind == "backlog" and check.count for check in self.checks):
+            return ["some measurements have no result yet; the same command tries them again"]
+        return failures
 
 
 def run_channel(
@@ -61,6 +64,7 @@ def run_channel(
             tiers = stack.enter_context(
                 closing(Tiers(channel, uri, follow=follow, progress=report))
             )
+            tiers.check_outlets()
             if not follow:
                 tiers.run_to_the_end()
             else:

@@ -21,7 +21,6 @@ class Tiers:
         self.channel, self._progress = channel, progress
         self.context = context = build_context(channel, mongo_uri)
         self.station = station_of(context, channel)
-        self.station.outbox.open()
         self.station.intake.progress = progress
         supplier = {"definition": channel.to_plain(), "follow": follow}
         self._consumer = new_process(
@@ -36,6 +35,10 @@ class Tiers:
         if not channel.cluster:
             self._worker = new_process(context, channel, "score", doc_limit=_STATES_BETWEEN_REPORTS)
         self._publisher = new_process(context, channel, "publish", raise_exc=True)
+
+    def check_outlets(self) -> None:
+        """Raises if a credential is missing, before there is a notice to lose time over."""
+        self.station.outbox.open()
 
     def ingest(self) -> None:
         self._progress(_READING, 0)

@@ -5,6 +5,7 @@ from collections import Counter
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import (
     ConfigDict,
@@ -45,6 +46,13 @@ class Target(Settings):
     """Keys of the channel's `counts` that differ for this target."""
     anomaly: AnomalySettings = AnomalySettings()
     """Keys of the channel's `anomaly` that differ for this target."""
+
+    @field_validator("feeds")
+    @classmethod
+    def _hold_no_password(cls, feeds: dict[str, FeedSettings]) -> dict[str, FeedSettings]:
+        if any("@" in urlsplit(feed.url or feed.lcr_url).netloc for feed in feeds.values()):
+            raise ValueError("a login belongs in ~/.netrc; in a URL it would be stored")
+        return feeds
 
     @field_validator("ra", "dec", mode="before")
     @classmethod

@@ -9,7 +9,7 @@ from typing import Any
 import click
 import numpy as np
 
-from ampel_blazar._errors import InputError
+from ampel_blazar._errors import InputError, blamed_on
 from ampel_blazar._measurements import Counts
 from ampel_blazar._merging import merge_counts
 from ampel_blazar._stored import write_atomically
@@ -18,7 +18,6 @@ from ampel_blazar.cli._count_options import (
     DECLINATION,
     PER_BIN,
     bad_intervals,
-    blamed_on,
     quality_options,
     settings_from,
 )

@@ -17,7 +17,9 @@ from ampel_blazar.blocks import (
     maximum_likelihood_blocks,
 )
 from ampel_blazar.cli import _one_band, _options
+from ampel_blazar.cli._read_options import layout_options
 from ampel_blazar.cli._terminal import print_json, print_table, show_progress
+from ampel_blazar.readers import ReadSettings
 
 log = logging.getLogger(__name__)
 
@@ -56,8 +58,10 @@ _METHOD_OF_OPTION = {
 @_options.seed_option
 @_options.plot_option
 @_options.json_option
+@layout_options
 def command(
     file: Path,
+    reading: ReadSettings,
     method: str,
     band: str | None,
     since: float | None,
@@ -77,7 +81,7 @@ def command(
     on / (alpha off) − 1. Upper limits take no part.
     """
     _refuse_unused_options(method)
-    data = _one_band.read_one_band(file, band, since, until)
+    data = _one_band.read_one_band(file, reading, band, since, until)
     settings = BlockSettings(
         confidence_sigma=confidence, false_change_probability=false_change, max_gap_days=max_gap
     )

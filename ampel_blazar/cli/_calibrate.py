@@ -8,10 +8,10 @@ from typing import Any
 import click
 import numpy as np
 
+from ampel_blazar._errors import blamed_on
 from ampel_blazar._stored import write_atomically
 from ampel_blazar.cli._count_options import (
     DECLINATION,
-    blamed_on,
     quality_options,
     settings_from,
     test_options,
@@ -25,11 +25,13 @@ from ampel_blazar.cli._options import (
     plot_option,
     seed_option,
 )
+from ampel_blazar.cli._read_options import layout_options
 from ampel_blazar.cli._terminal import print_json, print_table, show_progress
 from ampel_blazar.counts import Calibration
 from ampel_blazar.counts._calibrate import calibrate_sky, steady_correction
 from ampel_blazar.counts._fit import THRESHOLDS
 from ampel_blazar.counts._model import CRAB_DEC, Sky, steady_excess
+from ampel_blazar.readers import ReadSettings
 
 
 @dataclass(frozen=True)
@@ -67,8 +69,10 @@ class _Summary:
 @seed_option
 @json_option
 @plot_option
+@layout_options
 def command(
     path: Path | None,
+    reading: ReadSettings,
     years: float,
     out: Path | None,
     decs: tuple[float, ...],
@@ -88,7 +92,7 @@ def command(
         raise click.UsageError("--dec takes the place of COUNTS, and --out holds only one --dec")
     settings = settings_from(options, built_in=path is None)
     if path:
-        counts = usable_counts(path, settings)
+        counts = usable_counts(path, reading, settings)
         with blamed_on(path):
             skies, excess = [Sky.observed(counts)], steady_excess(counts)
     else:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from ampel_blazar._errors import InputError
+from ampel_blazar._errors import InputError, blamed_on
 from ampel_blazar._measurements import SkyEvent
 from ampel_blazar._sky import sky_fraction
 from ampel_blazar.blocks import (
@@ -15,7 +15,9 @@ from ampel_blazar.blocks import (
 )
 from ampel_blazar.blocks._duty_cycle import Method
 from ampel_blazar.cli import _one_band, _options
+from ampel_blazar.cli._read_options import layout_options
 from ampel_blazar.cli._terminal import print_json, print_table, show_progress
+from ampel_blazar.readers import ReadSettings
 from ampel_blazar.readers._icecat import read_event_list
 
 _ROWS_SHOWN = 20
@@ -57,8 +59,10 @@ _ROWS_SHOWN = 20
 @_options.seed_option
 @_options.plot_option
 @_options.json_option
+@layout_options
 def command(
     file: Path,
+    reading: ReadSettings,
     events: Path,
     ra: float | None,
     dec: float | None,
@@ -90,9 +94,9 @@ def command(
     period = _one_band.period(
         listed.since if since is None else since, listed.until if until is None else until
     )
-    data = _one_band.read_one_band(file, band)
+    data = _one_band.read_one_band(file, reading, band)
     settings = BlockSettings(confidence_sigma=confidence, max_gap_days=max_gap)
-    with show_progress() as progress, _one_band.blaming(file):
+    with show_progress() as progress, blamed_on(file):
         states = _one_band.states_of(file, data, settings, method, progress)
         result = coincidences(
             states,

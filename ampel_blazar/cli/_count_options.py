@@ -1,19 +1,18 @@
 """Options and steps that the commands for on and off counts share."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 from pydantic import ValidationError
 
-from ampel_blazar._errors import InputError
+from ampel_blazar._errors import InputError, blamed_on
 from ampel_blazar._measurements import Counts
 from ampel_blazar.cli._options import INPUT_FILE, POSITIVE, TIME, FiniteRange
 from ampel_blazar.counts import HAWC_CRAB_EXCESS, Calibration, CountSettings, pauses, usable
-from ampel_blazar.readers import read_counts, read_table
+from ampel_blazar.readers import ReadSettings, read_counts, read_table
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 log = logging.getLogger(__name__)
@@ -103,15 +102,6 @@ def settings_from(options: dict[str, Any], *, built_in: bool = False) -> CountSe
         raise click.UsageError(cause) from None
 
 
-@contextmanager
-def blamed_on(source: str | Path) -> Iterator[None]:
-    """Name the file in errors from code that knows nothing of files."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(error.cause, source=error.source or source, place=error.place) from None
-
-
 def bad_intervals(settings: CountSettings) -> list[tuple[float, float]]:
     """The user's own, and the pauses that their monitoring data calls for."""
     if settings.monitoring is None:
@@ -120,9 +110,9 @@ def bad_intervals(settings: CountSettings) -> list[tuple[float, float]]:
         return [*settings.bad_intervals, *pauses(read_table(Path(settings.monitoring)))]
 
 
-def usable_counts(path: Path, settings: CountSettings) -> Counts:
+def usable_counts(path: Path, reading: ReadSettings, settings: CountSettings) -> Counts:
     """A file's observations outside the bad intervals."""
-    everything = read_counts(path)
+    everything = read_counts(path, reading)
     counts = usable(everything, bad_intervals(settings))
     if not len(counts):
         raise InputError("every observation lies in a bad interval", source=path)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from ampel_blazar._errors import blamed_on
 from ampel_blazar._measurements import LightCurve
 from ampel_blazar.blocks import (
     BlockSettings,
@@ -14,7 +15,9 @@ from ampel_blazar.blocks import (
 )
 from ampel_blazar.blocks._duty_cycle import Method
 from ampel_blazar.cli import _one_band, _options
+from ampel_blazar.cli._read_options import layout_options
 from ampel_blazar.cli._terminal import print_json, print_table, show_progress
+from ampel_blazar.readers import ReadSettings
 
 
 @click.command()
@@ -41,8 +44,10 @@ from ampel_blazar.cli._terminal import print_json, print_table, show_progress
 @_options.seed_option
 @_options.plot_option
 @_options.json_option
+@layout_options
 def command(
     file: Path,
+    reading: ReadSettings,
     reference: Path | None,
     extra_sigmas: tuple[float, ...],
     band: str | None,
@@ -62,14 +67,14 @@ def command(
     """
     settings = BlockSettings(confidence_sigma=confidence, max_gap_days=max_gap)
     sigmas = sorted({1.0, 3.0, *extra_sigmas})
-    data = _one_band.read_one_band(file, band, since, until)
+    data = _one_band.read_one_band(file, reading, band, since, until)
     faint = instrument = None
     with show_progress() as progress:
         states = _one_band.states_of(file, data, settings, method, progress)
         if reference:
-            faint_data = _one_band.read_one_band(reference, band, since, until)
+            faint_data = _one_band.read_one_band(reference, reading, band, since, until)
             faint = _one_band.states_of(reference, faint_data, settings, method, progress)
-            with _one_band.blaming(reference):
+            with blamed_on(reference):
                 instrument = instrumental_share(states, faint, sigmas)
         duty = duty_cycle(states, sigmas, seed=seed, progress=progress)
     level, about = states.level, _one_band.describe(data)

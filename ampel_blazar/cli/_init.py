@@ -1,6 +1,7 @@
 """`ampel-blazar init`."""
 
 import os
+import re
 import shlex
 from pathlib import Path
 
@@ -12,7 +13,8 @@ from ampel_blazar.channel._loading import validate_channel
 from ampel_blazar.channel._starter import starter_channel
 from ampel_blazar.cli._options import OUTPUT_FILE, TIME, json_option
 from ampel_blazar.cli._terminal import print_json
-from ampel_blazar.readers import read
+from ampel_blazar.readers import Reading, read
+from ampel_blazar.readers._bands import split_argument
 
 #: The share of a light curve's time that is trained on, so that the first run has some to replay.
 _TRAINING_SHARE = 0.75
@@ -45,12 +47,9 @@ def command(
     feeds: dict[str, list[str]] = {}
     times, has_counts = [], False
     for argument in files:
-        band, path = _band_and_path(argument)
+        band, path = split_argument(argument)
         reading = read(path, position=(target.ra, target.dec))
-        bands = [curve.band for curve in reading.curves]
-        band = band or (
-            "counts" if reading.counts else bands[0] if len(bands) == 1 else reading.format
-        )
+        band = band or _feed_name(path, reading)
         feeds.setdefault(band, []).append(os.path.relpath(path.resolve(), out.resolve().parent))
         times += [mjd for curve in reading.curves if len(curve) for mjd in curve.stop[[0, -1]]]
         has_counts |= reading.counts is not None
@@ -73,6 +72,10 @@ def command(
         click.echo(f"  ampel-blazar run {shlex.quote(str(out))} --out out")
 
 
-def _band_and_path(argument: str) -> tuple[str | None, Path]:
-    band, named, path = argument.partition("=")
-    return (band, Path(path)) if named and not Path(argument).exists() else (None, Path(argument))
+def _feed_name(path: Path, reading: Reading) -> str:
+    """Files that say which band they hold share its feed; any other has a feed of its own."""
+    if reading.counts is not None:
+        return "counts"
+    if reading.anonymous or not reading.curves:
+        return re.sub(r"\W+", "_", path.stem)
+    return reading.curves[0].band if len(reading.curves) == 1 else reading.format

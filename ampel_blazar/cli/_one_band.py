@@ -2,8 +2,6 @@
 
 import logging
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import get_args
@@ -11,13 +9,13 @@ from typing import get_args
 import click
 import numpy as np
 
-from ampel_blazar._errors import InputError
+from ampel_blazar._errors import InputError, blamed_on
 from ampel_blazar._measurements import Counts, LightCurve
 from ampel_blazar._types import Progress
 from ampel_blazar.blocks import BlockSettings, FlareStates, flare_states
 from ampel_blazar.blocks._duty_cycle import Method
 from ampel_blazar.cli._options import FiniteRange
-from ampel_blazar.readers import read
+from ampel_blazar.readers import ReadSettings, read
 
 log = logging.getLogger(__name__)
 
@@ -46,10 +44,14 @@ max_gap_option = click.option(
 
 
 def read_one_band(
-    path: Path, band: str | None, since: float | None = None, until: float | None = None
+    path: Path,
+    settings: ReadSettings,
+    band: str | None,
+    since: float | None = None,
+    until: float | None = None,
 ) -> LightCurve | Counts:
     """A file's counts, the named band, or else the band with the most detections."""
-    reading = read(path)
+    reading = read(path, settings)
     if reading.dropped:
         reasons = ", ".join(f"{reason} ({rows})" for reason, rows in reading.dropped.items())
         log.warning("%s: rows dropped: %s", path, reasons)
@@ -83,7 +85,7 @@ def states_of(
     method: Method,
     progress: Progress,
 ) -> FlareStates:
-    with blaming(path):
+    with blamed_on(path):
         states = flare_states(data, settings, method=method, progress=progress)
     if states.upper_limit.mean() > 0.5:
         log.warning("%s: most points are upper limits, so the true level is fainter", path)
@@ -101,12 +103,3 @@ def describe(data: LightCurve | Counts) -> dict[str, str | None]:
     if isinstance(data, Counts):
         return {"band": None, "unit": "relative excess"}
     return {"band": data.band, "unit": data.unit}
-
-
-@contextmanager
-def blaming(path: Path) -> Iterator[None]:
-    """Name the file in an error from the library, which knows of no files."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(error.cause, source=path, place=error.place) from None

@@ -38,12 +38,13 @@ def _flag(setting: str) -> str:
     return "--" + setting.replace("_", "-")
 
 
-def read_options(command: Callable[..., None]) -> Callable[..., None]:
+def read_options(command: Callable[..., None], *, bands: bool = True) -> Callable[..., None]:
     """Give a command a flag for each of the `ReadSettings`, which it gets as `reading`."""
+    types = {name: kind for name, kind in _TYPES.items() if bands or not name.startswith("band")}
 
     @functools.wraps(command)
     def with_settings(**arguments: Any) -> None:
-        settings = _settings({name: arguments.pop(name) for name in _TYPES})
+        settings = _settings({name: arguments.pop(name) for name in types})
         try:
             command(reading=settings, **arguments)
         except InputError as error:
@@ -52,15 +53,19 @@ def read_options(command: Callable[..., None]) -> Callable[..., None]:
             cause = re.sub(remedy, lambda found: f"{found[1]} {_flag(found[2])}", error.cause)
             raise InputError(cause, source=error.source, place=error.place) from None
 
-    for name, details in reversed(_TYPES.items()):
+    for name, details in reversed(types.items()):
         about = _COLUMNS_HELP if name == "columns" else ReadSettings.model_fields[name].description
         click.option(_flag(name), help=str(about).replace("`", ""), **details)(with_settings)
     return with_settings
 
 
+#: For commands that take counts, or choose one band themselves.
+layout_options = functools.partial(read_options, bands=False)
+
+
 def _settings(given: dict[str, Any]) -> ReadSettings:
     columns, bands = (
-        [item.strip() for listed in given[name] for item in listed.split(",")]
+        [item.strip() for listed in given.get(name, ()) for item in listed.split(",")]
         for name in ("columns", "bands")
     )
     if not all("=" in item for item in columns):

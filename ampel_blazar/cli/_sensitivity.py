@@ -9,9 +9,9 @@ from typing import Any, get_args
 import click
 import numpy as np
 
+from ampel_blazar._errors import blamed_on
 from ampel_blazar.cli._count_options import (
     DECLINATION,
-    blamed_on,
     quality_options,
     settings_from,
     stored_calibration,
@@ -27,11 +27,13 @@ from ampel_blazar.cli._options import (
     plot_option,
     seed_option,
 )
+from ampel_blazar.cli._read_options import layout_options
 from ampel_blazar.cli._terminal import print_json, print_table, show_progress
 from ampel_blazar.counts import Flare, threshold
 from ampel_blazar.counts._calibrate import calibrate_sky
 from ampel_blazar.counts._model import CRAB_DEC, Shape, Sky
 from ampel_blazar.counts._sensitivity import detect_flares
+from ampel_blazar.readers import ReadSettings
 
 #: A quarter of the paper's 10 a year, shared among its 44 TeVCat targets.
 _PAPER_RATE = 10 / 4 / 44
@@ -72,8 +74,10 @@ _PAPER_RATE = 10 / 4 / 44
 @seed_option
 @json_option
 @plot_option
+@layout_options
 def command(
     path: Path | None,
+    reading: ReadSettings,
     fluxes: tuple[float, ...],
     durations: tuple[float, ...],
     shapes: tuple[Shape, ...],
@@ -98,7 +102,7 @@ def command(
         options["false_alarms_per_year"] = options["false_alarms_per_year"] or _PAPER_RATE
     settings = settings_from(options, built_in=path is None)
     with blamed_on(path or "the built-in model"):
-        observed = [Sky.observed(usable_counts(path, settings))] if path else []
+        observed = [Sky.observed(usable_counts(path, reading, settings))] if path else []
         skies = observed or [Sky.hawc(dec) for dec in decs or (CRAB_DEC,)]
         bins = skies[0].means.bins
         crab = settings.crab_in(bins)

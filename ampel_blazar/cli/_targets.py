@@ -6,9 +6,9 @@ from pathlib import Path
 
 import click
 
-from ampel_blazar._errors import InputError
+from ampel_blazar._errors import InputError, blamed_on
 from ampel_blazar._stored import write_atomically
-from ampel_blazar.cli._count_options import DECLINATION, blamed_on
+from ampel_blazar.cli._count_options import DECLINATION
 from ampel_blazar.cli._options import (
     INPUT_FILE,
     OUTPUT_FILE,

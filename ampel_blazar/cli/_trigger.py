@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
+from ampel_blazar._errors import blamed_on
 from ampel_blazar.cli._count_options import (
-    blamed_on,
     quality_options,
     settings_from,
     stored_calibration,
@@ -15,8 +15,10 @@ from ampel_blazar.cli._count_options import (
     usable_counts,
 )
 from ampel_blazar.cli._options import INPUT_FILE, json_option, plot_option, seed_option
+from ampel_blazar.cli._read_options import layout_options
 from ampel_blazar.cli._terminal import print_json, print_table
 from ampel_blazar.counts import CountScan, per_year, quick_calibration, scan_counts, threshold
+from ampel_blazar.readers import ReadSettings
 
 
 @click.command()
@@ -27,14 +29,17 @@ from ampel_blazar.counts import CountScan, per_year, quick_calibration, scan_cou
 @seed_option
 @json_option
 @plot_option
-def command(path: Path, seed: int, as_json: bool, plot: Path | None, **options: Any) -> None:
+@layout_options
+def command(
+    path: Path, reading: ReadSettings, seed: int, as_json: bool, plot: Path | None, **options: Any
+) -> None:
     """Run the count trigger over a table of on and off counts, as it would have run live.
 
     A trigger is a run of updates above the threshold, which is one false alarm a year unless you
     set it. Rates come from --calibration, or else from a brief simulation of these counts.
     """
     settings = settings_from(options)
-    counts = usable_counts(path, settings)
+    counts = usable_counts(path, reading, settings)
     calibration = stored_calibration(settings, counts.bins)
     with blamed_on(path):
         scan = scan_counts(counts, settings)

@@ -103,6 +103,15 @@ class Calibration(Settings):
         """The D that a steady target passes this often."""
         if not per_year > 0:
             raise InputError(f"false alarms a year must be positive, not {per_year}")
+        if per_year not in self._thresholds:  # the broker asks with every observation
+            self._thresholds[per_year] = self._invert(per_year)
+        return self._thresholds[per_year]
+
+    @cached_property
+    def _thresholds(self) -> dict[float, float]:
+        return {}
+
+    def _invert(self, per_year: float) -> float:
         low, high = 0.0, self.d[-1] + 2000
         for _ in range(3):
             d = np.linspace(low, high, 1025)

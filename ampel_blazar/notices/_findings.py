@@ -78,6 +78,11 @@ class Neutrino(Record):
     #: Set when it joins an episode.
     chance_probability: float | None = None
 
+    @property
+    def rank(self) -> tuple[int, bool]:
+        """The higher one holds. A retraction may repeat the number of what it retracts."""
+        return self.revision, not self.matches
+
 
 class Scored(Record):
     """A detector's whole verdict on the times in (after, until]. It replaces earlier ones."""

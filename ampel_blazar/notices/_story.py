@@ -147,7 +147,7 @@ class Story:
 
     def _take_neutrino(self, neutrino: Neutrino) -> None:
         known = self.memory.neutrinos
-        if any(other.id == neutrino.id and other.revision > neutrino.revision for other in known):
+        if any(other.id == neutrino.id and other.rank > neutrino.rank for other in known):
             return
         others = [other for other in known if other.id != neutrino.id]
         self.memory.neutrinos = [*others, neutrino][-_NEUTRINOS_REMEMBERED:]
@@ -204,7 +204,7 @@ class Story:
 def _in_time_order(findings: Findings) -> list[_Timed]:
     """At one time: states, then alarms, then the steps' streams, then neutrinos by revision."""
     scored = sorted(findings.scored, key=lambda part: part.stream)
-    neutrinos = sorted(findings.neutrinos, key=lambda n: (n.revision, not n.matches, n.id))
+    neutrinos = sorted(findings.neutrinos, key=lambda neutrino: (neutrino.rank, neutrino.id))
     timed: list[_Timed] = [(state.mjd, state) for state in findings.states]
     timed += [(alarm.mjd, alarm) for part in scored for alarm in part.alarms]
     timed += [(mjd, part.stream) for part in scored for mjd in part.steps]

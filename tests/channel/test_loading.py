@@ -126,9 +126,16 @@ def test_a_fault_names_the_file_the_line_and_the_cause(load, text, message):
         load(text)
 
 
-def test_a_secret_is_refused_and_not_repeated(load):
-    with pytest.raises(InputError, match="secrets come from the environment") as caught:
-        load(CLEAN + KAFKA % "gcn: test, client_secret: hunter2")
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        (CLEAN + KAFKA % "gcn: test, client_secret: hunter2", "secrets come from the environment"),
+        (CLEAN.replace("lat.json", "http://me:hunter2@127.0.0.1/lat.json"), "netrc"),
+    ],
+)
+def test_a_secret_is_refused_and_not_repeated(load, text, advice):
+    with pytest.raises(InputError, match=advice) as caught:
+        load(text)
     assert "hunter2" not in str(caught.value)
 
 

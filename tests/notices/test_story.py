@@ -89,6 +89,7 @@ def test_a_neutrino_updates_the_episode_and_a_revision_withdraws_it():
     assert match.chance_probability == pytest.approx(1e-4 * 10.5 / 1000)
     story.advance(neutrino(1000, 3, matches=False))
     story.advance(neutrino(1000, 2))
+    story.advance(neutrino(1000, 3))
     assert [reason for _, reason in told(story)] == ["detection", "neutrino", "neutrino_withdrawn"]
 
 
