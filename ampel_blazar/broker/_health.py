@@ -4,7 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from ampel_blazar._time import now_mjd
+import numpy as np
+
+from ampel_blazar._time import now_mjd, to_datetime
 from ampel_blazar.broker._database import Database
 from ampel_blazar.broker._shelf import Shelf
 from ampel_blazar.broker._stories import unscored_entries
@@ -16,7 +18,7 @@ from ampel_blazar.notices._outlets import outlet_names
 #: A feed is silent after this many of its ordinary gaps, and a model stale after this many terms.
 _GAPS_UNTIL_SILENT = 3
 _TERMS_UNTIL_STALE = 1.5
-_LEAST_SILENCE_HOURS = 1
+_SILENCE_HOURS = 1, 24 * 366  # the least and the most
 _UNSENT_GRACE_HOURS = 1 / 60
 
 
@@ -50,7 +52,9 @@ def _feeds(db: Database, channel: Channel, now: float) -> Iterator[Check]:
     feeds = read_health(channel)
     for feed in feeds:
         gap_hours = 24 * _GAPS_UNTIL_SILENT * (feed["typical_gap_days"] or 0)
-        limit = feed["silent_after_hours"] or (gap_hours and max(gap_hours, _LEAST_SILENCE_HOURS))
+        limit = feed["silent_after_hours"] or (
+            gap_hours and float(np.clip(gap_hours, *_SILENCE_HOURS))
+        )
         # Other observatories may rightly have nothing to say for weeks.
         may_rest = feed["target"] is None and feed["feed"] != "measurements"
         limit = limit or (None if may_rest else usual_limit)
@@ -75,7 +79,7 @@ def _feed(
     age = None if newest is None else 24 * (now - newest)
     if error or limit_hours is None or (age is not None and age <= limit_hours):
         return Check("feed", name, target, age, problem=error)
-    silence = "no measurement yet" if age is None else f"silent for over {limit_hours:.3g} hours"
+    silence = f"silent since {to_datetime(newest):%F %R} UTC" if newest else "no measurement yet"
     return Check("feed", name, target, age, problem=silence, is_silence=True)
 
 

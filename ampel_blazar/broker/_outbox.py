@@ -57,7 +57,7 @@ class Outbox:
             else:
                 unsent = outlet_names(self._channel)
                 decision = {"status": "released", "notice": asdict(verdict), "unsent": unsent}
-                log.info(f"{verdict.name}: {news.reason.replace('_', ' ')}")
+                log.debug(f"{verdict.name}: {news.reason.replace('_', ' ')}")
             notices.update_one({"_id": record["_id"], "status": "new"}, {"$set": decision})
 
     def _precedents(self, news: News) -> Precedents:

@@ -1,10 +1,12 @@
 """`ampel-blazar run`."""
 
+import logging
 from pathlib import Path
 
 import click
 
 from ampel_blazar._errors import BlazarError
+from ampel_blazar.broker._outbox import Outbox
 from ampel_blazar.broker._running import RunSummary, run_channel
 from ampel_blazar.channel._definition import Channel
 from ampel_blazar.channel._loading import load_channel
@@ -32,6 +34,8 @@ def command(
     channel = load_channel(channel_file, data_dir=data, out_dir=out)
     if channel.cluster and not (mongo and follow):
         raise BlazarError("a channel with a cluster needs --follow, and the workers' --mongo")
+    if follow:  # a line for each notice as it is made, since the table comes only at the end
+        logging.getLogger(Outbox.__module__).setLevel(logging.DEBUG)
     with show_progress() as progress:
         summary = run_channel(channel, mongo, follow=follow, progress=progress)
     problems = [] if follow else summary.problems()

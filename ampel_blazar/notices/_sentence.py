@@ -12,7 +12,7 @@ _OPENINGS = {
 }
 _CHANGES = {"rise": "is brightening", "dip": "is fading", "anomaly": "is behaving unusually"}
 #: No simulation or model vouches for the digits of a rate lower than this.
-_RAREST_YEARS = 1e6
+_RAREST_YEARS = 1000
 
 
 def sentence(news: News, *, is_first: bool) -> str:
@@ -60,6 +60,6 @@ def _how_often(per_year: float) -> str:
     if per_year > 1 / 1.5:
         return "about once a year"
     if per_year < 1 / _RAREST_YEARS:
-        return "less than once in a million years"
+        return "less than once in a thousand years"
     years = float(f"{1 / per_year:.2g}")
-    return f"about once in {years:,.0f} years"
+    return f"about once in {years:.0f} years"

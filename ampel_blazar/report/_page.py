@@ -24,7 +24,7 @@ _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
 table { border-collapse: collapse; width: 100%; margin-bottom: 1rem }
 th, td { text-align: left; vertical-align: top; padding: .3rem .6rem; border-top: 1px solid #ddd }
-td:first-child { white-space: nowrap }
+td:nth-child(-n+2) { white-space: nowrap }
 img { max-width: 100% }
 ul { background: #fdecea; padding: .6rem 2rem }
 """
@@ -86,7 +86,7 @@ def render_page(
 
 def _target_row(summary: TargetSummary) -> list[str]:
     target, memory = summary.target, summary.memory
-    states = [f"{state.band}: {state.state}" for state in memory.states if state.state]
+    states = [f"{s.band}: {s.state} on {_time(s.mjd)[:10]}" for s in memory.states if s.state]
     is_open = any(episode.status == "open" for episode in summary.episodes)
     return [
         target.name,

@@ -35,3 +35,12 @@ def test_links_lead_somewhere(page):
             re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
         ]
         assert not anchor or anchor in anchors, f"{name}#{anchor}"
+
+
+def test_the_notebook_examples_find_their_flares():
+    names = {}
+    for example in re.findall(r"```python\n(.*?)```", PAGES[ROOT / "docs/library.md"], re.DOTALL):
+        exec(example, names)
+    assert any(60003.1 < mjd < 60003.15 for mjd in names["triggers"])
+    assert any(59390 < step.mjd < 59400 for step in names["alarms"])
+    assert any(block.start_mjd < 59400 < block.stop_mjd for block in names["blocks"])
