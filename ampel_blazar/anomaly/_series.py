@@ -138,9 +138,10 @@ class Band:
                 for side in (curve.err_lo, curve.err_hi)
             )
             typical = self.typical_error / self.median
-        # A limit lies about 1.5 errors above the flux that would have been a detection.
+        # An archive's limit is its threshold of detection, or two errors above an undetected flux.
+        errors_in_limit = max(self.detection_threshold, 2 + self.detection_threshold / 3)
         limit = curve.upper_limit
-        noise = np.maximum(flux, typical / 10) / (self.detection_threshold + 1.5)
+        noise = np.maximum(flux, typical / 10) / errors_in_limit
         flux = np.where(limit, self.detection_threshold * noise, flux)
         below, above = np.where(limit, noise, below), np.where(limit, noise, above)
         # An error far beyond the band's whole flux marks a failed measurement, not a Gaussian one.

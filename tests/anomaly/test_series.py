@@ -39,10 +39,10 @@ def test_the_random_point_of_a_bin_is_one_known_by_then(seed, count):
 
 
 def test_a_limit_never_dilutes_a_detection():
-    curve = LightCurve.of([0.1, 0.2, 0.3, 0.4], [7, 3.5, 2, 9], 0.1, upper_limit=[1, 1, 0, 1])
+    curve = LightCurve.of([0.1, 0.2, 0.3, 0.4], [8, 4, 2, 9], 0.1, upper_limit=[1, 1, 0, 1])
     bins = averaged(UNIT.points(curve))
     assert bins.limit.tolist() == [True, True, False, False]
-    assert bins.flux.tolist() == [4, 2, 2, 2]
+    assert bins.flux.tolist() == pytest.approx([6, 3, 2, 2])
 
 
 def test_daily_bins_that_end_around_midnight_stay_apart():
