@@ -49,7 +49,9 @@ def main() -> None:
         point = seconds(lambda: model.scan(curves, after=times[-2]), 30)
         return seconds(lambda: model.scan(curves, after=times[-1] - 100)), point
 
-    print(f"scan ten years, {len(times)} steps: {seconds(lambda: model.scan(curves)):.1f} s")
+    cpu = time.process_time()
+    took = seconds(lambda: model.scan(curves))
+    print(f"scan ten years: {took:.1f} s ({time.process_time() - cpu:.1f} s of CPU)")
     compiled = costs()
     from ampel_blazar.anomaly._tensorflow import tf
 
