@@ -24,6 +24,13 @@ class Measurements:
     def __len__(self) -> int:
         return len(self.counts or ()) + sum(map(len, self.curves)) + len(self.events)
 
+    def between(self, after: float, until: float) -> "Measurements":
+        """What became known in (after, until]."""
+        counts = self.counts and self.counts.until(until)[len(self.counts.until(after)) :]
+        curves = (curve.until(until)[len(curve.until(after)) :] for curve in self.curves)
+        events = (event for event in self.events if after < event.mjd <= until)
+        return Measurements(counts or None, tuple(filter(len, curves)), tuple(events))
+
 
 def merge_curves(versions: Sequence[LightCurve]) -> LightCurve:
     """One band from its deliveries, oldest first.

@@ -35,7 +35,7 @@ class AnomalySettings(Settings):
     model: str | None = None
     """A folder that `ampel-blazar train` wrote. Without one, the broker trains its own."""
     retrain_days: float | None = Field(180.0, gt=0)
-    """Days of new data after which the broker trains again; null for never."""
+    """The age at which a following broker trains again; null for never."""
     error_samples: int = Field(100, ge=0, le=10_000)
     """Resamplings of the measurement errors behind `sigma_err` (the paper's γ_err)."""
     seed: int = Field(0, ge=0)

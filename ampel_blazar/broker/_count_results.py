@@ -25,28 +25,29 @@ from ampel_blazar.notices._findings import Alarm, Findings, Flux, Scored
 _DETECTED = 5
 
 
-def count_result(state: State, settings: CountSettings, blocks: BlockSettings) -> Document:
+def count_result(
+    state: State, settings: CountSettings, blocks: BlockSettings, recent_days: float
+) -> Document:
     window, rows = state.window, state.window.measurements.counts
     assert rows is not None
     calibration = state.model(_load_calibration)
     scan = scan_counts(rows, settings, after=window.after)
     limit = threshold(settings, calibration)
     alarms = []
-    for step in np.flatnonzero(scan.d_max > limit):
-        buffer = rows.until(scan.mjd[step])[-settings.buffer :]
-        alarm = Alarm(
-            mjd=scan.mjd[step],
-            onset_mjd=scan.start_mjd[step],
-            detector="counts",
-            kind="rise",
-            far_per_year=per_year(settings, calibration, float(scan.d_max[step])),
-            model_version=calibration.version,
-            flux=_flux(scan, step, buffer),
-            flare=as_flare(latest_flare(buffer[-BLOCK_ROWS:], blocks)),
-            d_max=scan.d_max[step],
-            bin_shares=tuple(pair for pair in _shares(scan, step, rows) if pair[1]),
-        )
-        alarms.append(alarm)
+    for step in map(int, np.flatnonzero(scan.d_max > limit)):
+        history = rows.until(scan.mjd[step])[-settings.history - 1 :]
+        alarm = _alarm(scan, step, history, settings, calibration)
+        recent = history.stop > alarm.mjd - recent_days
+        if (old_flare := (history.stop > alarm.onset_mjd) & ~recent).any():
+            # A flare can stay in the buffer for a season, where it would mask the next one.
+            rest = history[~old_flare]
+            again = scan_counts(rest, settings, after=math.nextafter(alarm.mjd, -math.inf))
+            if again.d_max[0] > limit:
+                alarm = _alarm(again, 0, rest, settings, calibration)
+            else:
+                alarm = alarm.model_copy(update={"is_echo": True})
+        flare = as_flare(latest_flare(history[-min(settings.buffer, BLOCK_ROWS) :], blocks))
+        alarms.append(alarm.model_copy(update={"flare": flare}))
     scored = Scored(
         stream="counts",
         after=window.after,
@@ -63,19 +64,35 @@ def count_result(state: State, settings: CountSettings, blocks: BlockSettings) -
     )
 
 
+def _alarm(
+    scan: CountScan, step: int, history: Counts, settings: CountSettings, calibration: Calibration
+) -> Alarm:
+    return Alarm(
+        mjd=scan.mjd[step],
+        onset_mjd=scan.start_mjd[step],
+        detector="counts",
+        kind="rise",
+        far_per_year=per_year(settings, calibration, float(scan.d_max[step])),
+        model_version=calibration.version,
+        flux=_flux(scan, step, history),
+        d_max=scan.d_max[step],
+        bin_shares=tuple(pair for pair in _shares(scan, step, history) if pair[1]),
+    )
+
+
 def _load_calibration(files: dict[str, bytes]) -> Calibration:
     return Calibration.from_bytes(files[CALIBRATION_FILE], source="the database")
 
 
-def _shares(scan: CountScan, step: int | np.intp, rows: Counts) -> list[tuple[str, float]]:
+def _shares(scan: CountScan, step: int, rows: Counts) -> list[tuple[str, float]]:
     return list(zip(rows.bins, scan.shares[step].round(4).tolist(), strict=True))
 
 
-def _flux(scan: CountScan, step: np.intp, buffer: Counts) -> Flux | None:
+def _flux(scan: CountScan, step: int, history: Counts) -> Flux | None:
     now, usual = scan.relative_excess[step], scan.usual_relative_excess[step]
     if not math.isfinite(now + usual):
         return None
-    before = buffer.until(scan.start_mjd[step])
+    before = history.until(scan.start_mjd[step])
     background = math.fsum((before.alpha * before.n_off).flat)
     crab, crab_error = scan.flux_crab[step], scan.flux_crab_err[step]
     in_crab = math.isfinite(crab + crab_error)

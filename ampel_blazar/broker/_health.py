@@ -77,6 +77,8 @@ def _feed(
     error: str | None,
 ) -> Check:
     age = None if newest is None else 24 * (now - newest)
+    if not error and age is not None and age < -24:
+        return Check("feed", name, target, age, problem="dated in the future", is_silence=True)
     if error or limit_hours is None or (age is not None and age <= limit_hours):
         return Check("feed", name, target, age, problem=error)
     silence = f"silent since {to_datetime(newest):%F %R} UTC" if newest else "no measurement yet"
@@ -103,7 +105,8 @@ def _backlog(
     yield Check("backlog", "unscored", None, max(hours, default=None), len(entries), late)
     behind = {entry["target"] for entry in entries}
     for name in channel.by_name:
-        if problem := problems.get(("intake", name)) or (name in behind and _t2_error(db, name)):
+        problem = problems.get(("intake", name)) or problems.get(("dates", name))
+        if problem := problem or (_t2_error(db, name) if name in behind else None):
             yield Check("backlog", "error", name, problem=problem)
 
 

@@ -19,7 +19,7 @@ from ampel_blazar._merging import (
     merge_counts,
 )
 from ampel_blazar._sky import contains
-from ampel_blazar._time import now_mjd
+from ampel_blazar._time import DAYS_PER_YEAR, now_mjd
 from ampel_blazar.broker._database import Database
 from ampel_blazar.broker._packing import Document, pack, unpack
 from ampel_blazar.channel._definition import Target
@@ -66,6 +66,21 @@ class History:
         matched = {event.id for event in new if contains(event, self._target.ra, self._target.dec)}
         matched |= {event.id for event in self.events}
         return tuple(event for event in new if event.id in matched)
+
+    def leap_into_the_future(self, news: Measurements) -> float | None:
+        """The last time before a jump of over a year to a date yet to come: a typing error.
+
+        Once stored, such a row would put the target's clock ahead for good.
+        """
+        tables = [table for table in (news.counts, *news.curves) if table]
+        tomorrow = now_mjd() + 1
+        if not any(table.stop[-1] > tomorrow for table in tables):
+            return None
+        known = [curve.stop[-1] for curve in self.curves] + [self.last_count]
+        times = np.unique(np.concatenate([known, *(table.stop for table in tables)]))
+        times = times[np.isfinite(times)]
+        is_leap = (np.diff(times) > DAYS_PER_YEAR) & (times[1:] > max(tomorrow, *known))
+        return float(times[is_leap.argmax()]) if is_leap.any() else None
 
     def append(self, news: Measurements) -> list[Document]:
         """Store new measurements, and return their entries. Raises if another process was first."""

@@ -1,5 +1,6 @@
 """From a delivery to the windows that AMPEL must score: the muxer's work."""
 
+import hashlib
 import logging
 import math
 from collections.abc import Iterator
@@ -7,6 +8,7 @@ from collections.abc import Iterator
 from pymongo.errors import DuplicateKeyError, PyMongoError
 
 from ampel_blazar._errors import BlazarError, describe_failure
+from ampel_blazar._measurements import Counts
 from ampel_blazar._merging import Measurements
 from ampel_blazar._stored import write_atomically
 from ampel_blazar._types import Progress, no_progress
@@ -98,7 +100,7 @@ class _Desk:
         self._curves = CurveWorkshop(channel, target, self._history, shelf)
         unscored = db.ours | {"unscored": True, "target": target.name}
         self._unplanned = list(db.measurements.find(unscored, {"data": 0}))
-        self._waiting_for: str | None = ""
+        self._problems: dict[str, str | None] = {}
 
     def take(self, delivered: Measurements, progress: Progress) -> list[Document]:
         stored = self._store(self._history.news_in(delivered))
@@ -128,13 +130,31 @@ class _Desk:
         ]
 
     def _store(self, news: Measurements) -> list[Document]:
+        problem = None
+        if (leap := self._history.leap_into_the_future(news)) is not None:
+            news, misdated = news.between(-math.inf, leap), news.between(leap, math.inf)
+            problem = self._set_aside(misdated, "measurements are dated years ahead")
+            log.error(f"{self._target.name}: {problem}")
+        self._note("dates", problem)
         try:
             return self._history.append(news)
         except BlazarError as error:
-            name = f"{abs(self._db.datapoint_id(self._target.name, error, len(news))):x}"
-            path = self._channel.out_path(REJECTED_FOLDER) / f"{name}.json"
-            write_atomically(path, encode_measurements(self._target.name, news))
-            raise BlazarError(f"{error}. The measurements are kept in {path}") from None
+            raise BlazarError(self._set_aside(news, str(error))) from None
+
+    def _set_aside(self, measurements: Measurements, cause: str) -> str:
+        message = encode_measurements(self._target.name, measurements)
+        name = hashlib.sha256(message).hexdigest()[:16]
+        path = self._channel.out_path(REJECTED_FOLDER) / f"{name}.message"
+        write_atomically(path, message)
+        return f"{cause}; they are kept in {path}"
+
+    def _note(self, stage: str, problem: str | None) -> bool:
+        """Whether that is a change."""
+        is_change = self._problems.get(stage, "") != problem
+        if is_change:
+            self._db.note_problem(stage, self._target.name, problem)
+            self._problems[stage] = problem
+        return is_change
 
     def _count_windows(self, changed: tuple[float, float], progress: Progress) -> list[Window]:
         history, workshop = self._history, self._counts
@@ -148,9 +168,12 @@ class _Desk:
         margin = self._target.counts.history
         if not (rows := history.counts_around(first, last, margin, workshop.usable)):
             return []
-        workshop.check(rows)
         history.trim(workshop.rows_to_keep, workshop.usable)
-        self._planned_until["counts"] = history.last_count
+        planned = history.last_count
+        if rows.stop[-1] == planned and _last_lacks_bins(rows):
+            rows, planned = rows[:-1], float(rows.stop[-2])
+        workshop.check(rows)
+        self._planned_until["counts"] = planned
         return list(count_windows(rows, first, last, margin, editions))
 
     def _curve_windows(self, changed: tuple[float, float], progress: Progress) -> list[Window]:
@@ -159,12 +182,10 @@ class _Desk:
         if not any(curve.stop[-1] >= first for curve in curves):
             return []
         editions = self._curves.editions(progress)
-        if (waiting_for := self._curves.waiting_for) != self._waiting_for:
-            if waiting_for:
-                log.warning(f"{self._target.name}: no light-curve model yet: {waiting_for}")
-            self._db.note_problem("model", self._target.name, waiting_for)
-            self._waiting_for = waiting_for
-        windows = list(curve_windows(curves, first, self._target.anomaly, editions))
+        waiting_for = self._curves.waiting_for
+        if self._note("model", waiting_for) and waiting_for:
+            log.warning(f"{self._target.name}: no light-curve model yet: {waiting_for}")
+        windows = list(curve_windows(curves, first, self._curves.model_settings, editions))
         if windows:
             self._planned_until["curves"] = windows[-1].until
         return windows
@@ -176,6 +197,11 @@ class _Desk:
             ids = {e.id for e in events if e.kind == "neutrino" and first <= e.mjd <= last}
             if ids:
                 yield Window("events", Measurements(events=tuple(e for e in events if e.id in ids)))
+
+
+def _last_lacks_bins(rows: Counts) -> bool:
+    """Then it waits for them, or for the next observation, so that it is scored once and whole."""
+    return len(rows) > 1 and bool(((rows.alpha[-2] > 0) & (rows.alpha[-1] == 0)).any())
 
 
 def _span(entries: list[Document], stream: str) -> tuple[float, float]:

@@ -42,6 +42,7 @@ def _consumer(channel: Channel, definition: Document) -> Document:
         "T2BlazarCounts": {
             "settings": per_target(lambda target: _plain(target.counts)),
             "blocks": _plain(channel.blocks),
+            "recent_days": channel.publish.counts_quiet_days,
         },
         "T2BlazarAnomaly": {"settings": per_target(lambda target: _plain(target.anomaly))},
         "T2BlazarBlocks": {"settings": _plain(channel.blocks)},

@@ -22,7 +22,7 @@ from ampel_blazar.channel._definition import Channel
 log = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_CHORES = 1
-_SECONDS_BETWEEN_PAGES = 20
+_SECONDS_BETWEEN_PAGES = 20, 900  # after a notice, and without one
 
 
 class Service:
@@ -82,7 +82,8 @@ class Service:
         self._retry_what_stalled()
         self._trainer.start_after(60 * self._settings.training_check_minutes)
         notices = station.db.notices.count_documents(station.db.ours)
-        if notices != self._notices_on_page and self._page.start_after(_SECONDS_BETWEEN_PAGES):
+        soon, anyway = _SECONDS_BETWEEN_PAGES
+        if self._page.start_after(anyway if notices == self._notices_on_page else soon):
             self._notices_on_page = notices
 
     def _retry_what_stalled(self) -> None:

@@ -110,12 +110,4 @@ def in_slices(measurements: Measurements, most_cells: int) -> Iterator[Measureme
     stops = [curve.stop for curve in curves] + ([np.repeat(counts.stop, width)] if counts else [])
     cells = np.sort(np.concatenate([*stops, [event.mjd for event in events]]))
     edges = [-np.inf, *np.unique(cells[most_cells::most_cells]), np.inf]
-    for after, until in pairwise(edges):
-        parts = (curve.until(until)[len(curve.until(after)) :] for curve in curves)
-        part = Measurements(
-            counts and counts.until(until)[len(counts.until(after)) :],
-            tuple(filter(len, parts)),
-            tuple(event for event in events if after < event.mjd <= until),
-        )
-        if part:
-            yield part
+    yield from filter(len, (measurements.between(*span) for span in pairwise(edges)))

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ampel_blazar import anomaly, counts
+from ampel_blazar._errors import InputError
 from ampel_blazar._measurements import Counts
 from ampel_blazar._time import now_mjd, to_datetime
 from ampel_blazar._types import Progress
@@ -71,7 +72,7 @@ class CountWorkshop:
         return self._stored()
 
     def check(self, rows: Counts) -> None:
-        if self._given:
+        if self._given and len(rows) > 1:  # the first row's bins may still be coming
             self._given.check(self._settings, rows.bins)
 
     def renew(self, progress: Progress) -> None:
@@ -127,8 +128,20 @@ class CurveWorkshop:
         #: Why there is no model yet.
         self.waiting_for: str | None = None
 
+    @property
+    def model_settings(self) -> anomaly.AnomalySettings:
+        """What the models were trained with, which decides how much history they need."""
+        return self._given.settings if self._given else self._settings
+
     def editions(self, progress: Progress) -> list[Edition]:
         """The models in force. The first is made here, once there is enough history."""
+        bands = [curve.band for curve in self._history.curves]
+        if self._given and not set(bands) & set(self._given.bands):
+            raise InputError(
+                f"the model knows the bands {', '.join(self._given.bands)}, and the feeds give "
+                f"{', '.join(bands)}; name them alike",
+                source=self._settings.model,
+            )
         if not self._stored():
             until = self._first_training_time()
             if self._given:

@@ -92,3 +92,8 @@ class PublishSettings(Settings):
     """The same for the whole channel."""
     only_observable: bool = False
     """Hold back a notice that none of the channel's sites can follow up tonight."""
+
+    def is_fresh(self, mjd: float, now: float, *, counts: bool) -> bool:
+        """Data dated into the future is no more live than old data."""
+        hours = self.counts_current_hours if counts else self.curves_current_hours
+        return abs(now - mjd) * 24 <= hours

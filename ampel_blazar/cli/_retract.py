@@ -23,7 +23,7 @@ from ampel_blazar.cli._terminal import print_json
 def command(
     episode: str, reason: str, out: Path | None, mongo: str | None, name: str | None, as_json: bool
 ) -> None:
-    """Send a retraction of EPISODE, the `id` in its notices. Nothing more is said of it after."""
+    """Send a retraction of EPISODE, the `id` in its notices."""
     with open_stored_channel(out, mongo, name) as (db, channel):
         Stories(db, channel).retract(episode, printable(reason))
         outbox = Outbox(db, channel, os.environ.get)
@@ -38,3 +38,5 @@ def command(
         print_json({"notice": retraction.notice, "unsent": retraction.unsent})
     else:
         click.echo(f"{episode}: {retraction.fate}")
+    if retraction.unsent:
+        raise BlazarError("the retraction is recorded but not delivered; `run` will send it")

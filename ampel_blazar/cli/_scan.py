@@ -10,8 +10,9 @@ from ampel_blazar._errors import InputError
 from ampel_blazar._time import to_iso
 from ampel_blazar.anomaly import AnomalySettings, Model, Step, alarm_episodes
 from ampel_blazar.cli import _options
+from ampel_blazar.cli._read_options import layout_options
 from ampel_blazar.cli._terminal import print_json, print_table, show_progress
-from ampel_blazar.readers import read_bands
+from ampel_blazar.readers import ReadSettings, read_bands
 
 _MOST_ROWS = 30
 
@@ -55,7 +56,9 @@ _MOST_ROWS = 30
 @_options.seed_option
 @_options.plot_option
 @_options.json_option
+@layout_options
 def command(
+    reading: ReadSettings,
     files: tuple[Path, ...],
     folder: Path,
     after: float | None,
@@ -71,7 +74,7 @@ def command(
 
     The table lists episodes. --json also holds every step.
     """
-    model, curves = Model.load(folder), read_bands(files)
+    model, curves = Model.load(folder), read_bands(files, reading)
     known = [curve for curve in curves if curve.band in model.bands]
     if not known:
         theirs, ours = ", ".join(curve.band for curve in curves), ", ".join(model.bands)

@@ -10,8 +10,9 @@ from pydantic import ValidationError
 from ampel_blazar._errors import InputError
 from ampel_blazar.anomaly import AnomalySettings, Model, TooLittleHistory, train
 from ampel_blazar.cli import _options
+from ampel_blazar.cli._read_options import layout_options
 from ampel_blazar.cli._terminal import print_json, print_table, printable, show_progress
-from ampel_blazar.readers import read_bands
+from ampel_blazar.readers import ReadSettings, read_bands
 
 _DIAGNOSTICS_FILE = "diagnostics.png"
 
@@ -48,7 +49,9 @@ _DIAGNOSTICS_FILE = "diagnostics.png"
 @_options.seed_option
 @_options.plot_option
 @_options.json_option
+@layout_options
 def command(
+    reading: ReadSettings,
     files: tuple[Path, ...],
     out: Path,
     band_bin_days: tuple[tuple[str, float], ...],
@@ -64,7 +67,7 @@ def command(
     settings = _settings(
         band_bin_days=dict(band_bin_days), effort="quick" if quick else "full", **chosen
     )
-    curves = read_bands(files)
+    curves = read_bands(files, reading)
     names = [curve.band for curve in curves]
     if unknown := settings.band_bin_days.keys() - set(names):
         raise InputError(f"there is no band {min(unknown)}, only {', '.join(names)}")

@@ -57,6 +57,7 @@ class Collector:
                 )
         self._unacknowledged: Deliveries = []
         self._rewound: Deliveries = []
+        self._counters: dict[str, str] = {}
         #: Whether the last poll left messages behind, so that the next should come at once.
         self.has_more = False
 
@@ -69,7 +70,7 @@ class Collector:
             _guarded(feed, "start", feed.start)
         deliveries, self._rewound = self._rewound, []
         for feed in feeds:
-            deliveries += _guarded(feed, "poll", feed.poll) or []
+            deliveries += self._of_one_counter(feed, _guarded(feed, "poll", feed.poll) or [])
         self.has_more = bool(held_back) or any(feed.has_more for feed in feeds)
         parts: dict[str, list[Measurements]] = {}
         for target, measurements in deliveries:
@@ -78,6 +79,16 @@ class Collector:
         news = {target: combine(parts[target]) for target in parts}
         self._unacknowledged += news.items()
         return news
+
+    def _of_one_counter(self, feed: Feed, deliveries: Deliveries) -> Deliveries:
+        """Two instruments' counts, taken for one's, would look like a flare."""
+        if feed.target and any(part.counts for _, part in deliveries):
+            first = self._counters.setdefault(feed.target, feed.name)
+            if first != feed.name:
+                advice = "list one instrument's files in one feed, or make a target for each"
+                feed.report("counts", f"the feed {first} brings counts already; {advice}")
+                return []
+        return deliveries
 
     def acknowledge(self) -> None:
         """Everything polled so far is stored, so commit its Kafka offsets."""

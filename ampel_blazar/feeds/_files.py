@@ -1,14 +1,17 @@
 """One target's feed from files that grow or are rewritten."""
 
+import logging
 import re
 import time
 from collections.abc import Iterable
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from ampel_blazar._errors import InputError
 from ampel_blazar._merging import Measurements, changed_counts, changed_points
+from ampel_blazar._time import now_mjd
 from ampel_blazar.feeds._feed import Deliveries, Feed, Surroundings, combine, times_of
 from ampel_blazar.feeds._settings import FeedSettings, Source
 from ampel_blazar.feeds._watcher import Watcher
@@ -16,6 +19,9 @@ from ampel_blazar.readers import Reading
 from ampel_blazar.readers._bands import Piece, check_mergeable, pieces_of
 from ampel_blazar.readers._read import open_document, read_document
 
+_log = logging.getLogger(__name__)
+
+_LIVE_DAYS, _WRITING_SECONDS = 2, 600
 #: JSON, XML, FITS, Avro and packed files, whose own structure shows when they are whole.
 _NOT_LINES = re.compile(
     rb"[\s\0\xef\xbb\xbf\xfe\xff]*[\[{<]|SIMPLE  =|Obj\x01|\x1f\x8b|BZh|\xfd7z|PK\x03"
@@ -83,6 +89,13 @@ def _rejections(reading: Reading) -> str | None:
     return f"{reading.rejected[0]} (unreadable rows: {reading.dropped['unreadable row']})"
 
 
+def _is_being_written(name: str, data: bytes, content: Measurements) -> bool:
+    """An archive may end without a newline. A file of live data, just changed, is cut short."""
+    if len(whole_lines(data)) == len(data) or times_of(content).max() < now_mjd() - _LIVE_DAYS:
+        return False
+    return time.time() - Path(name).stat().st_mtime < _WRITING_SECONDS
+
+
 class FileFeed(TargetFeed):
     """Files, folders and globs."""
 
@@ -116,6 +129,9 @@ class FileFeed(TargetFeed):
             if isinstance(data, InputError):
                 raise data
             content = self._read(whole_lines(data) if follow else data, name)
+            if not follow and content and _is_being_written(name, data, content):
+                _log.warning("%s: its last line has no newline yet, and waits for one.", name)
+                content = self._read(whole_lines(data), name)
         except Exception as error:  # One file, or another package's reader, must not stop the rest.
             self.report(name, error if isinstance(error, InputError) else f"{name}: {error!r}")
             return False

@@ -16,6 +16,7 @@ Reason: TypeAlias = Literal[
     "new_band",
     "new_kind",
     "renewed",
+    "ongoing",
     "neutrino",
     "neutrino_withdrawn",
     "end",
@@ -42,6 +43,7 @@ class Episode(BaseModel):
     told_far: float
     told_steps: int = 0
     told: list[tuple[Reason, str]] = Field(default_factory=list)
+    told_live: bool = False
     news_count: int = 0
     ended_mjd: float = 0
 
@@ -63,6 +65,10 @@ class Episode(BaseModel):
         """When it is over, if no further alarm comes."""
         ends = (times[-1] + quiet_days[stream] for stream, times in self.causes.items() if times)
         return max(ends, default=self.first.mjd + quiet_days[self.first.stream])
+
+    def is_echoed_by(self, alarm: Alarm) -> bool:
+        """Whether one of its alarms lies in the stretch that this alarm rests on."""
+        return any(alarm.onset_mjd < mjd < alarm.mjd for mjd in self.causes.get("counts", ()))
 
     def add(self, alarm: Alarm) -> Reason | None:
         """Take in an alarm, and say what is new in it."""

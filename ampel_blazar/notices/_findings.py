@@ -50,6 +50,8 @@ class Alarm(Record):
     bin_shares: tuple[tuple[str, float], ...] = ()
     sigma: float | None = None
     sigma_error: float | None = None
+    #: It rests on old rows in the count trigger's buffer; the recent ones alone would not alarm.
+    is_echo: bool = False
 
     @property
     def stream(self) -> Stream:

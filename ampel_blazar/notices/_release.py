@@ -74,7 +74,6 @@ def _tense(publish: PublishSettings, news: News, sent: Precedents, now: float) -
     if news.reason == "retraction" and sent.was_current:
         return "current"  # whoever acts on current notices alone must hear of it
     is_fast = news.alarm.stream == "counts" and not news.reason.startswith("neutrino")
-    hours = publish.counts_current_hours if is_fast else publish.curves_current_hours
-    is_fresh = abs(now - news.mjd) * 24 <= hours  # data dated into the future is not live either
+    is_fresh = publish.is_fresh(news.mjd, now, counts=is_fast)
     follows_archival = news.reason in _ALWAYS_FOLLOWS and not sent.was_current
     return "current" if is_fresh and not follows_archival else "archival"

@@ -9,6 +9,7 @@ _OPENINGS = {
     "new_detector": "now seen by another detector",
     "new_band": "now seen in another band",
     "renewed": "once again",
+    "ongoing": "and it is still going on",
 }
 _CHANGES = {"rise": "is brightening", "dip": "is fading", "anomaly": "is behaving unusually"}
 #: No simulation or model vouches for the digits of a rate lower than this.

@@ -8,6 +8,7 @@ from typing import TypeAlias
 from pydantic import BaseModel, Field
 
 from ampel_blazar._errors import InputError
+from ampel_blazar._time import now_mjd
 from ampel_blazar.blocks import chance_coincidence
 from ampel_blazar.channel._definition import Channel
 from ampel_blazar.notices._episode import Episode, News, Reason
@@ -44,6 +45,8 @@ class Story:
     memory: Memory = field(default_factory=Memory)
     episodes: list[Episode] = field(default_factory=list)
     news: list[News] = field(default_factory=list)
+    #: The time by the clock. It decides only whether a flare is told of as `ongoing`.
+    today: float = field(default_factory=now_mjd)
 
     def __post_init__(self) -> None:
         publish = self.channel.publish
@@ -69,10 +72,11 @@ class Story:
             if episode.stands and not any(episode.causes.values()):
                 episode.status = "retracted"
                 note = "corrected data no longer passes the threshold"
-                self._tell(episode, "retraction", self._now, episode.first, note)
+                self._tell(episode, "retraction", self._newest, episode.first, note)
         # An episode in late data may be long over.
         for stream, mjd in self.memory.scored_until.items():
             self._end_quiet_episodes(stream, mjd)
+        self._tell_what_goes_on()
         self.memory.is_flaring = any(episode.status == "open" for episode in self.episodes)
 
     def dismiss(self, episode_id: str, note: str) -> None:
@@ -81,10 +85,11 @@ class Story:
         if not episode.stands:
             raise InputError(f"{episode_id} is already retracted")
         episode.status = "dismissed"
-        self._tell(episode, "retraction", self._now, episode.peak, note)
+        episode.ended_mjd = min(self._newest, episode.quiet_from(self._quiet_days))
+        self._tell(episode, "retraction", self._newest, episode.peak, note)
 
     @property
-    def _now(self) -> float:
+    def _newest(self) -> float:
         return max(self.memory.scored_until.values(), default=0)
 
     def _take_step(self, stream: Stream, mjd: float) -> None:
@@ -100,25 +105,27 @@ class Story:
             self.memory.states = list((states | {state.band: state}).values())
 
     def _take_alarm(self, alarm: Alarm) -> None:
+        if alarm.is_echo and any(episode.is_echoed_by(alarm) for episode in self.episodes):
+            return
         episode = next((e for e in reversed(self.episodes) if self._belongs(alarm, e)), None)
         if episode is None:
             self._open_episode(alarm)
-            return
-        revived = episode.status == "retracted" or (
-            episode.status == "ended" and alarm.mjd > episode.ended_mjd
-        )
-        reason = episode.add(alarm)
-        if revived:
-            episode.status, reason = "open", "renewed"
-        if reason and episode.stands:
-            self._tell(episode, reason, alarm.mjd, alarm)
+        elif episode.status != "dismissed":
+            reason = episode.add(alarm)
+            if episode.status == "retracted" or (
+                episode.status == "ended" and alarm.mjd > episode.ended_mjd
+            ):
+                episode.status, reason = "open", "renewed"
+            if reason:
+                self._tell(episode, reason, alarm.mjd, alarm)
 
     def _belongs(self, alarm: Alarm, episode: Episode) -> bool:
         if alarm.mjd < episode.first.mjd - self._quiet_days[alarm.stream]:
             return False
-        # After a gap in the data, the count trigger still sees the old flare in its buffer.
-        same_flare = alarm.stream == "counts" and alarm.onset_mjd < episode.latest.mjd
-        return same_flare or alarm.mjd <= episode.quiet_from(self._quiet_days)
+        if episode.status == "dismissed":
+            # The operator judged what had happened by then, and not what began afterwards.
+            return alarm.onset_mjd < episode.ended_mjd
+        return alarm.mjd <= episode.quiet_from(self._quiet_days)
 
     def _open_episode(self, alarm: Alarm) -> None:
         for earlier in self.episodes:
@@ -137,6 +144,20 @@ class Story:
             watching = episode.status == "open" and episode.causes.get(stream)
             if watching and mjd > episode.quiet_from(self._quiet_days):
                 self._end(episode, mjd)
+
+    def _tell_what_goes_on(self) -> None:
+        """A flare found in a backlog has only archival notices, on which nobody acts."""
+        for episode in self.episodes:
+            alarm = episode.latest
+            has_faded = alarm.flare is not None and alarm.flare.stop_mjd < alarm.mjd
+            untold = episode.status == "open" and not episode.told_live
+            if untold and self._is_live(alarm) and not has_faded:
+                self._tell(episode, "ongoing", alarm.mjd, alarm)
+
+    def _is_live(self, alarm: Alarm) -> bool:
+        publish = self.channel.publish
+        is_fresh = publish.is_fresh(alarm.mjd, self.today, counts=alarm.stream == "counts")
+        return is_fresh and publish.data == "real"
 
     def _end(self, episode: Episode, mjd: float) -> None:
         episode.status, episode.ended_mjd = "ended", mjd
@@ -173,7 +194,7 @@ class Story:
             if episode.stands
         ]
         flaring = sum(stop - start for start, stop in spans)
-        watched = max(self._now, neutrino.mjd) - (self.memory.watched_since or neutrino.mjd)
+        watched = max(self._newest, neutrino.mjd) - (self.memory.watched_since or neutrino.mjd)
         share = flaring / watched if watched > flaring else 1.0
         chance = chance_coincidence(neutrino.sky_fraction, share, len(self.channel.targets))
         return neutrino.model_copy(update={"chance_probability": chance})
@@ -182,6 +203,7 @@ class Story:
         self, episode: Episode, reason: Reason, mjd: float, alarm: Alarm, note: str | None = None
     ) -> None:
         episode.news_count += 1
+        episode.told_live |= self._is_live(alarm)
         self.memory.last_news = max(self.memory.last_news, mjd)
         band = alarm.flux.band if alarm.flux else None
         states = (state for state in self.memory.states if state.band == band and state.mjd <= mjd)

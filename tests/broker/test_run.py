@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 from lxml import html
 
+from ampel_blazar import Counts
 from ampel_blazar._kafka import KafkaSettings
+from ampel_blazar._merging import merge_counts
 from ampel_blazar._time import now_mjd, to_iso, to_mjd
 from ampel_blazar.broker._demo import write_counts
 from ampel_blazar.broker._housekeeping import JOURNAL_ENTRIES
@@ -67,6 +69,65 @@ def test_late_rows_are_scored_and_their_notices_are_archival(site):
     assert (late[0]["reason"], late[-1]["reason"]) == ("detection", "end")
     assert to_mjd(late[0]["trigger_time"]) < fresh.stop[66]
     assert {notice["alert_tense"] for notice in late} == {"archival"}
+
+
+def test_an_old_flare_in_the_buffer_does_not_mask_the_next(site):
+    nights = [
+        flaring_counts(30, [20], start=60000),
+        flaring_counts(8, start=60030, seed=1),
+        flaring_counts(5, [0], start=60060, seed=2),
+    ]
+    notices = site.run(merge_counts(nights))["notices"]
+    told = [(int(to_mjd(n["observation_stop"])), n["reason"]) for n in notices]
+    told = [news for news in told if news[1] != "stronger"]
+    assert told == [(60000, "detection"), (60030, "end"), (60060, "detection")]
+    assert to_mjd(notices[-1]["observation_start"]) == pytest.approx(60060)
+
+
+@pytest.mark.parametrize(("flares", "current"), [(range(165, 200, 6), ["ongoing"]), ([165], [])])
+def test_a_flare_in_a_backlog_becomes_current_only_if_it_goes_on(site, flares, current):
+    site.configure(publish={"counts_current_hours": 0.1, "counts_quiet_days": 1})
+    notices = site.run(flaring_counts(200, flares, start=now_mjd() - 200 * STEP_DAYS))["notices"]
+    assert notices[0]["alert_tense"] == "archival"
+    assert [n["reason"] for n in notices if n["alert_tense"] == "current"] == current
+
+
+def test_an_observation_whose_bins_come_apart_is_told_of_once(new_site):
+    counts, whole, apart = flaring_counts(41, [40], bins=4), new_site(), new_site()
+    counts.n_on[40] *= 3
+    half = Counts.of(
+        counts.start[40:], counts.stop[40:], counts.n_on[40:, :2], counts.n_off[40:, :2], 0.2
+    )
+    for site, deliveries in (whole, [counts]), (apart, [counts[:40], half, counts]):
+        site.configure(counts={"gamma": 1e-9, "buffer": 50})
+        for delivery in deliveries:
+            site.run(delivery)
+    assert apart.notices == whole.notices != []
+
+
+def test_a_row_misdated_by_years_is_set_aside(site):
+    typo = flaring_counts(1, start=now_mjd() + 9000)
+    (problem,) = site.run(merge_counts([FLARE[:70], typo]), exit_code=1)["problems"]
+    assert "dated years ahead" in problem
+    assert len(list(site.out.glob("rejected/*.message"))) == 1
+    assert site.run(FLARE)["notices"][-1]["observation_stop"].startswith("2023")
+
+
+@pytest.mark.parametrize(("days_ago", "rows"), [(0, 59), (30, 60)])
+def test_a_last_line_without_its_newline_waits_in_live_data_only(site, days_ago, rows):
+    path = site.folder / "A.csv"
+    write_counts(path, flaring_counts(60, start=now_mjd() - days_ago - 60 * STEP_DAYS))
+    path.write_bytes(path.read_bytes().rstrip())
+    site.run()
+    assert site.db.blazar_measurement.find_one()["data"]["counts"]["rows"] == rows
+
+
+def test_two_instruments_counts_are_not_taken_for_ones(site):
+    write_counts(site.folder / "B.csv", flaring_counts(12, [0, 6], start=60001))
+    site.configure({"A": {"hess": "A.csv", "magic": "B.csv"}})
+    result = site.run(STEADY, exit_code=1)
+    assert result["notices"] == []
+    assert "hess brings counts already" in result["problems"][0]
 
 
 def test_a_flare_in_a_bad_interval_is_not_scored(site):

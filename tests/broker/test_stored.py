@@ -26,10 +26,11 @@ def test_a_stored_calibration_and_model_give_what_they_gave(sample):
     calibration = Calibration.from_bytes((sample / "calibration.json").read_bytes(), source="")
     assert calibration.threshold(1) == pytest.approx(expected["threshold"])
     curves = read_bands([f"gamma={sample / 'gamma.csv'}"])
-    steps = Model.load(sample / "model").scan(curves, after=59460, error_samples=0)[:10]
-    for name in ("sigma", "far_per_year"):
-        values = [getattr(step, name) for step in steps]
-        assert values == pytest.approx(expected[name], rel=0.02, abs=0)
+    steps = Model.load(sample / "model").scan(curves, after=59470, error_samples=0)[:10]
+    # Processors round the networks' sums differently.
+    assert [step.sigma for step in steps] == pytest.approx(expected["sigma"], abs=0.02)
+    rates = [step.far_per_year for step in steps]
+    assert rates == pytest.approx(expected["far_per_year"], rel=0.05, abs=0)
 
 
 def test_a_stored_database_carries_its_episodes_on(sample, site):
@@ -48,6 +49,13 @@ def test_a_stored_database_carries_its_episodes_on(sample, site):
     for episode in set(told):
         numbers = [notice["record_number"] for notice in notices if notice["id"] == episode]
         assert numbers[0] == told.count(episode) + 1
+
+
+def test_a_model_that_knows_none_of_the_feeds_is_an_error(sample, site):
+    feeds = {"A": {"renamed": str(sample / "gamma.csv")}}
+    site.configure(feeds, anomaly={"model": str(sample / "model")})
+    (problem,) = site.run(exit_code=1)["problems"]
+    assert "knows the bands gamma, and the feeds give renamed" in problem
 
 
 def test_a_newer_database_is_refused_untouched(site):

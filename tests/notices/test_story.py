@@ -51,9 +51,12 @@ def test_a_silent_feed_does_not_end_its_episode():
     assert told(story) == [(0, "detection")]
 
 
-def test_a_flare_still_in_the_buffer_after_a_gap_is_the_same_flare():
-    first, later = alarm(0, detector="counts"), alarm(5, detector="counts", onset=-0.5)
-    assert told(story_of(scored([0, 5], first, later, stream="counts"))) == [(0, "detection")]
+def test_an_echo_counts_only_if_no_episode_has_told_of_its_flare():
+    echo = alarm(5, detector="counts", onset=-0.5).model_copy(update={"is_echo": True})
+    known = scored([0, 5], alarm(0, detector="counts"), echo, stream="counts")
+    assert told(story_of(known)) == [(0, "detection"), (5, "end")]
+    slow = scored([0, 5], echo, stream="counts")
+    assert told(story_of(slow, slow)) == [(5, "detection")]
 
 
 def test_corrected_data_retracts_and_can_restore():
@@ -73,11 +76,11 @@ def test_a_flare_in_late_data_is_told_and_ended_at_once():
     assert told(story) == [(20, "detection"), (99, "end")]
 
 
-def test_an_operator_has_the_last_word():
+def test_a_retraction_covers_what_had_begun_and_no_later_flare():
     story = story_of(scored([0], alarm(0)))
     story.dismiss(story.episodes[0].id, "a satellite trail")
-    story.advance(scored(range(1, 30), alarm(1, 1e-9)))
-    assert told(story) == [(0, "detection"), (0, "retraction")]
+    story.advance(scored(range(1, 30), alarm(1, 1e-9, onset=-1), alarm(5)))
+    assert told(story) == [(0, "detection"), (0, "retraction"), (5, "detection"), (16, "end")]
     with pytest.raises(InputError, match="already retracted"):
         story.dismiss(story.episodes[0].id, "again")
 

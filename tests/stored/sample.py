@@ -24,7 +24,7 @@ sys.path.append(str(Path(__file__).parents[2] / "benchmarks"))
 from broker_rig import flaring_counts, running_mongod, write_calibration, write_channel
 
 #: The database is stored in the middle of both flares, and the files go on to their ends.
-STORED_ROWS, STORED_UNTIL = 62, 59478
+STORED_ROWS, STORED_UNTIL = 64, 59478
 
 
 def write_sample(folder):
@@ -57,7 +57,7 @@ def write_sample(folder):
     (folder / "database.json.gz").write_bytes(gzip.compress(text.encode(), mtime=0))
     write_counts(folder / "counts.csv", counts)
     write_curve(folder / "gamma.csv", curve)
-    steps = model.scan(read_bands([f"gamma={folder / 'gamma.csv'}"]), after=59460, error_samples=0)[
+    steps = model.scan(read_bands([f"gamma={folder / 'gamma.csv'}"]), after=59470, error_samples=0)[
         :10
     ]
     expected = {

@@ -17,6 +17,8 @@ class T2BlazarCounts(AbsBlazarT2Unit):
     #: By the target's name.
     settings: dict[str, CountSettings]
     blocks: BlockSettings = BlockSettings()
+    #: An alarm that the rows of this many days do not bear out is the echo of an older flare.
+    recent_days: float = 1
 
     def score(self, target: str, state: State) -> UBson:
-        return count_result(state, self.settings[target], self.blocks)
+        return count_result(state, self.settings[target], self.blocks, self.recent_days)
