@@ -26,7 +26,7 @@ BIN_FOLDER = Path(sys.executable).parent
 WITH_AMPEL_KAFKA = os.environ | {"PYTHONPATH": str(Path(sys.prefix) / "cluster")}
 
 
-def wait_for(condition: Callable[[], _Found], seconds: float = 50) -> _Found:
+def wait_for(condition: Callable[[], _Found], seconds: float = 120) -> _Found:
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         if time.monotonic() > deadline:

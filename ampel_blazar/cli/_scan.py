@@ -18,7 +18,7 @@ _MOST_ROWS = 30
 
 
 @click.command()
-@click.argument("files", nargs=-1, required=True, type=_options.INPUT_FILE)
+@click.argument("files", nargs=-1, required=True, metavar="[BAND=]FILE...")
 @click.option(
     "--model", "folder", required=True, type=_options.INPUT_FOLDER, help="What `train` wrote."
 )
@@ -59,7 +59,7 @@ _MOST_ROWS = 30
 @layout_options
 def command(
     reading: ReadSettings,
-    files: tuple[Path, ...],
+    files: tuple[str, ...],
     folder: Path,
     after: float | None,
     false_alarms_per_year: float,

@@ -8,17 +8,18 @@ import click
 from pydantic import ValidationError
 
 from ampel_blazar._errors import InputError
+from ampel_blazar._text import printable
 from ampel_blazar.anomaly import AnomalySettings, Model, TooLittleHistory, train
 from ampel_blazar.cli import _options
 from ampel_blazar.cli._read_options import layout_options
-from ampel_blazar.cli._terminal import print_json, print_table, printable, show_progress
+from ampel_blazar.cli._terminal import print_json, print_table, show_progress
 from ampel_blazar.readers import ReadSettings, read_bands
 
 _DIAGNOSTICS_FILE = "diagnostics.png"
 
 
 @click.command()
-@click.argument("files", nargs=-1, required=True, type=_options.INPUT_FILE)
+@click.argument("files", nargs=-1, required=True, metavar="[BAND=]FILE...")
 @click.option("--out", required=True, type=_options.OUTPUT_FOLDER, help="The model's folder.")
 @click.option("--until", "train_until", type=_options.TIME, help="Leave out later measurements.")
 @click.option(
@@ -52,7 +53,7 @@ _DIAGNOSTICS_FILE = "diagnostics.png"
 @layout_options
 def command(
     reading: ReadSettings,
-    files: tuple[Path, ...],
+    files: tuple[str, ...],
     out: Path,
     band_bin_days: tuple[tuple[str, float], ...],
     quick: bool,

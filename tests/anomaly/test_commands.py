@@ -83,3 +83,11 @@ def test_scan_names_what_is_wrong(cli, table, folder, tmp_path):
     assert "no band c" in cli("scan", table(), "--model", folder, "--subset", "a,c").stderr
     result = cli("scan", table(bands="xy"), "--model", folder)
     assert "knows a, b, and the files hold x, y" in result.stderr
+
+
+def test_a_file_can_be_given_its_bands_name(cli, folder, tmp_path):
+    path = tmp_path / "nameless.csv"
+    path.write_text("mjd,flux,flux_err\n" + "".join(f"{60000 + day},10,1\n" for day in range(5)))
+    assert "the files hold flux" in cli("scan", path, "--model", folder).stderr
+    assert cli("scan", f"a={path}", "--model", folder).exit_code == 0
+    assert "missing.csv" in cli("scan", tmp_path / "missing.csv", "--model", folder).stderr
