@@ -18,8 +18,10 @@ from confluent_kafka import Producer
 from ampel_blazar import Counts
 from ampel_blazar._kafka import KafkaSettings
 from ampel_blazar._merging import Measurements
+from ampel_blazar._time import to_iso
 from ampel_blazar.anomaly import AnomalySettings, simulate_blazar, train
 from ampel_blazar.broker._demo import write_counts, write_curve
+from ampel_blazar.broker._local_kafka import local_kafka
 from ampel_blazar.broker._mongo import data_database
 from ampel_blazar.broker._stories import unscored_entries
 from ampel_blazar.broker._tiers import Tiers
@@ -28,7 +30,6 @@ from ampel_blazar.feeds import encode_measurements
 from ampel_blazar.notices._listening import listen
 from broker_baseline import Baseline
 from broker_rig import (
-    Kafka,
     blazar,
     flaring_counts,
     running_mongod,
@@ -79,36 +80,34 @@ def rounds(folder: Path, uri: str, count: int = 30) -> None:
     print(f"ratio: {np.median(np.divide(ours, nothing)):.2f}")
 
 
-def latency(folder: Path, uri: str, flares_per_round: int = 4) -> None:
-    """Every round brings all targets an observation, and a few of them a sudden flare."""
-    count = -(-len(TARGETS) // flares_per_round)
-    onsets = dict(
-        zip(TARGETS, np.random.default_rng(0).permutation(len(TARGETS)) % count, strict=True)
-    )
+def latency(folder: Path, uri: str, count: int = 24, flares_per_round: int = 1) -> None:
+    """Every 5 s brings all targets an observation, and one more of them begins to flare."""
+    flaring = [int(n) for n in np.random.default_rng(0).permutation(len(TARGETS))]
+    onsets = {n: [BUFFER + i // flares_per_round] for i, n in enumerate(flaring)}
     data = {
-        name: flaring_counts(BUFFER + count, [BUFFER + onsets[name]], bins=BINS, seed=seed)
-        for seed, name in enumerate(TARGETS)
+        name: flaring_counts(BUFFER + count, onsets[number], bins=BINS, seed=number)
+        for number, name in enumerate(TARGETS)
     }
-    sent: dict[str, float] = {}
-    received: dict[str, float] = {}
+    sent: dict[tuple[str, str], float] = {}
+    seconds: list[float] = []
 
     def subscribe() -> None:
-        broker = KafkaSettings(bootstrap_servers=kafka.address)
-        for message in listen(broker, "out", from_start=True, idle_seconds=None):
-            received.setdefault(json.loads(message)["event_name"], time.perf_counter())
-            if len(received) == len(TARGETS):
-                return
+        broker = KafkaSettings(bootstrap_servers=kafka)
+        for notice in map(json.loads, listen(broker, "out", from_start=True, idle_seconds=None)):
+            measured = sent[notice["event_name"], notice["observation_stop"]]
+            seconds.append(time.perf_counter() - measured)
 
     def send(rows: slice) -> None:
         for name, counts in data.items():
             producer.produce("in", encode_measurements(name, Measurements(counts[rows])))
-            if rows.start == BUFFER + onsets[name]:
-                sent[name] = time.perf_counter()
+            sent[name, to_iso(counts[rows].stop[-1])] = time.perf_counter()
         producer.flush()
 
-    with closing(Kafka(folder / "kafka")) as kafka, data_database(uri) as db:
-        kafka.create("in", "out", "out.voevent")
-        broker = {"bootstrap_servers": kafka.address}
+    with closing(Tiers(load_channel(count_channel(folder, TARGETS)), uri, follow=True)) as tiers:
+        timed_pass(tiers, [(name, counts[: BUFFER - 1]) for name, counts in data.items()])
+    # noida-db would not do here: its idle consumers spin, and take both cores.
+    with local_kafka() as kafka, data_database(uri) as db:
+        broker = {"bootstrap_servers": kafka}
         channel = count_channel(
             folder,
             TARGETS,
@@ -116,40 +115,41 @@ def latency(folder: Path, uri: str, flares_per_round: int = 4) -> None:
             publish={"kafka": broker | {"topic": "out"}, "max_per_day": 9999},
             sites=[{"name": "Here", "longitude": 0, "latitude": 20}],
         )
-        producer = Producer({"bootstrap.servers": kafka.address})
+        producer = Producer({"bootstrap.servers": kafka})
+        producer.list_topics("out")  # creates it
+        send(slice(BUFFER - 1, BUFFER))
         subscriber = threading.Thread(target=subscribe, daemon=True)
         subscriber.start()
         words = ["run", channel, "--out", folder, "--mongo", uri, "--follow"]
         with closing(blazar(folder / "log", *words)):
-            send(slice(0, BUFFER))
-            wait_for(lambda: db.blazar_story.count_documents({}) == len(TARGETS))
+            wait_for(lambda: db.blazar_story.count_documents({"revision": 2}) == len(TARGETS))
             for row in range(BUFFER, BUFFER + count):
                 send(slice(row, row + 1))
                 time.sleep(5)
-            subscriber.join(60)
-    seconds = [received[name] - sent[name] for name in TARGETS]
+            wait_for(lambda: not db.blazar_measurement.count_documents({"unscored": True}))
+            wait_for(lambda: len(seconds) >= db.blazar_notice.count_documents({}))
     median, high = np.percentile(seconds, [50, 99])
-    print(f"measurement to subscriber, {len(seconds)} flares: {median:.2f} s, 99%: {high:.2f} s")
+    print(f"measurement to subscriber, {len(seconds)} notices: {median:.2f} s, 99%: {high:.2f} s")
 
 
 def archive(folder: Path, uri: str) -> None:
     """From the CSV file to the last notice. The first, small archive warms the caches."""
     seconds = {}
-    for size in 2_000, 20_000, 200_000:
-        write_counts(
-            folder / "archive.csv", flaring_counts(size, range(1000, size, 20_000), bins=BINS)
-        )
+    for size, flares in (2_000, 1), (20_000, 0), (200_000, 0), (200_000, 10):
+        counts = flaring_counts(size, [1000 + 20_000 * n for n in range(flares)], bins=BINS)
+        write_counts(folder / "archive.csv", counts)
         path = count_channel(folder, [])
         settings = {"calibration": "calibration.json", "false_alarms_per_year": 0.05}
         write_channel(path, {"A": {"counts": "archive.csv"}}, counts=settings)
-        with closing(Tiers(load_channel(path), f"{uri}/archive{size}", follow=False)) as tiers:
+        with closing(Tiers(load_channel(path), f"{uri}/a{size}_{flares}", follow=False)) as tiers:
             began = time.perf_counter()
             tiers.run_to_the_end()
-            seconds[size] = time.perf_counter() - began
-            assert tiers.station.db.episodes.count_documents({}) >= size // 20_000
-            stored = _stored_bytes(tiers)
-        print(f"{size:,} observations: {size / seconds[size]:,.0f} a second, {stored / size:.0f} B")
-    print(f"ten times the data takes {seconds[200_000] / seconds[20_000]:.1f} times as long")
+            seconds[size, flares] = took = time.perf_counter() - began
+            assert tiers.station.db.episodes.count_documents({}) >= flares
+            each = _stored_bytes(tiers) / size
+        print(f"{size:,} observations, {flares} flares: {size / took:,.0f} a second, {each:.0f} B")
+    ratio = seconds[200_000, 0] / seconds[20_000, 0]
+    print(f"ten times the data takes {ratio:.1f} times as long")
 
 
 def models(folder: Path, uri: str, targets: int = 100) -> None:

@@ -65,6 +65,7 @@ class KafkaOutlet:
         config = {
             "acks": "all",
             "linger.ms": 0,
+            "socket.nagle.disable": True,
             "max.in.flight.requests.per.connection": 1,
             "message.timeout.ms": milliseconds,
             # Shorter than the timeout, so that a missing topic is reported as such.
