@@ -18,6 +18,8 @@ CHANNEL_FILE = "demo.yml"
 _TODAY = 60500.0
 _TRAINING_DAYS, _REPLAYED_DAYS = 2200, 200
 _TRANSITS = 6
+#: For each of the four targets, so one in five years for the channel.
+_FALSE_ALARMS_PER_YEAR = 0.05
 
 
 @dataclass(frozen=True)
@@ -63,9 +65,12 @@ def write_demo(folder: Path, kafka: str, seed: int) -> list[Injection]:
             {"name": injection.target, "ra": 270 + 20 * number, "dec": 22, "feeds": feeds[number]}
             for number, injection in enumerate(injections)
         ],
-        "counts": {"false_alarms_per_year": 0.2, "crab_excess": list(map(float, HAWC_CRAB_EXCESS))},
+        "counts": {
+            "false_alarms_per_year": _FALSE_ALARMS_PER_YEAR,
+            "crab_excess": list(map(float, HAWC_CRAB_EXCESS)),
+        },
         "anomaly": {
-            "false_alarms_per_year": 0.2,
+            "false_alarms_per_year": _FALSE_ALARMS_PER_YEAR,
             "train_until": _TODAY - _REPLAYED_DAYS,
             "effort": "quick",
         },

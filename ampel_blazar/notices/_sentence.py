@@ -34,7 +34,8 @@ def sentence(news: News, *, is_first: bool) -> str:
             f"with a chance probability of {chance:.1g}."
         )
     opening = "" if is_first or news.reason not in _OPENINGS else f", {_OPENINGS[news.reason]}"
-    where = " and ".join(alarm.bands) or "on-source counts"
+    *others, last = alarm.bands or ("on-source counts",)
+    where = f"{', '.join(others)} and {last}" if others else last
     return (
         f"{target} {_CHANGES[alarm.kind]} in {where}{_level(alarm)} as of {_time(news.mjd)}"
         f"{opening}; without a flare this happens {_how_often(alarm.far_per_year)}."
