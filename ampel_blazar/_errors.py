@@ -33,4 +33,4 @@ def describe_failure(error: Exception) -> str:
     """One line for a log. An error that nobody expected shows its type."""
     if isinstance(error, OSError):
         return ": ".join(str(part) for part in (error.filename, error.strerror or error) if part)
-    return str(error) if isinstance(error, BlazarError) else repr(error)
+    return str(error) if isinstance(error, BlazarError) else f"{type(error).__name__}: {error}"

@@ -1,6 +1,5 @@
 """From a delivery to the windows that AMPEL must score: the muxer's work."""
 
-import hashlib
 import logging
 import math
 from collections.abc import Iterator
@@ -10,7 +9,7 @@ from pymongo.errors import DuplicateKeyError, PyMongoError
 from ampel_blazar._errors import BlazarError, describe_failure
 from ampel_blazar._measurements import Counts
 from ampel_blazar._merging import Measurements
-from ampel_blazar._stored import write_atomically
+from ampel_blazar._rejected import set_aside
 from ampel_blazar._types import Progress, no_progress
 from ampel_blazar.broker._database import Database
 from ampel_blazar.broker._history import History
@@ -143,9 +142,7 @@ class _Desk:
 
     def _set_aside(self, measurements: Measurements, cause: str) -> str:
         message = encode_measurements(self._target.name, measurements)
-        name = hashlib.sha256(message).hexdigest()[:16]
-        path = self._channel.out_path(REJECTED_FOLDER) / f"{name}.message"
-        write_atomically(path, message)
+        path = set_aside(self._channel.out_path(REJECTED_FOLDER), self._target.name, message, cause)
         return f"{cause}; they are kept in {path}"
 
     def _note(self, stage: str, problem: str | None) -> bool:

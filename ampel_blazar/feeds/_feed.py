@@ -1,18 +1,14 @@
 """What every feed does, and what it says about itself."""
 
-import hashlib
 import logging
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from ampel_blazar._errors import BlazarError, InputError
+from ampel_blazar._errors import InputError, describe_failure
 from ampel_blazar._merging import Measurements, merge_bands, merge_counts
-from ampel_blazar._stored import dump_versioned, write_atomically
-from ampel_blazar._time import now_mjd, to_iso
 from ampel_blazar._types import Floats
 
 #: Measurements, each with its target's name, oldest first.
@@ -71,19 +67,15 @@ class Feed:
         """Note what is wrong with one file or connection, or with None that it is mended."""
         if problem is None:
             self._errors.pop(subject, None)
-        elif self._errors.get(subject) != (text := describe(problem)):
+            return
+        text = problem if isinstance(problem, str) else describe_failure(problem)
+        if self._errors.get(subject) != text:
             self._errors[subject] = text
             _log.warning("Feed %s%s: %s", self.name, f" of {self.target}" * bool(self.target), text)
 
     def _note_times(self, times: Floats) -> None:
         if len(times):
             self._newest, self._gap = float(times.max()), _longest_ordinary_gap(np.unique(times))
-
-
-def describe(problem: Exception | str) -> str:
-    if isinstance(problem, str | BlazarError):
-        return str(problem)
-    return f"{type(problem).__name__}: {problem}"
 
 
 def _longest_ordinary_gap(times: Floats) -> float | None:
@@ -140,12 +132,3 @@ class Surroundings:
     rejected_dir: Path
     follow: bool
     units: BandUnits
-
-    def set_aside(self, feed: str, content: bytes, reason: str) -> None:
-        """Keep what could not be read beside the reason. The same content is kept once."""
-        name = (
-            f"{re.sub(r'[^A-Za-z0-9]+', '_', feed)[:60]}-{hashlib.sha256(content).hexdigest()[:16]}"
-        )
-        note = {"feed": feed, "reason": reason, "time": to_iso(now_mjd())}
-        write_atomically(self.rejected_dir / f"{name}.message", content)
-        write_atomically(self.rejected_dir / f"{name}.json", dump_versioned("rejection", 1, note))

@@ -8,7 +8,7 @@ from typing import Any
 import gcn_kafka
 from confluent_kafka import KafkaException
 
-from ampel_blazar.feeds._feed import describe
+from ampel_blazar._errors import describe_failure
 from ampel_blazar.feeds._settings import Stream
 
 #: A topic's name and a partition's number.
@@ -40,7 +40,7 @@ class PartitionFinder(threading.Thread):
             try:
                 self.trouble = self._look()
             except Exception as error:
-                self.trouble = f"{self._settings.address}: {describe(error)}"
+                self.trouble = f"{self._settings.address}: {describe_failure(error)}"
             self.has_looked.set()
             self.closing.wait(_SECONDS_PER_TRY if self.trouble else _SECONDS_BETWEEN_CHECKS)
         del self._client  # It has no close.

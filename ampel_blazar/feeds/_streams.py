@@ -4,8 +4,9 @@ import time
 
 import numpy as np
 
-from ampel_blazar._errors import InputError
-from ampel_blazar.feeds._feed import Deliveries, Feed, Surroundings, describe, times_of
+from ampel_blazar._errors import InputError, describe_failure
+from ampel_blazar._rejected import set_aside
+from ampel_blazar.feeds._feed import Deliveries, Feed, Surroundings, times_of
 from ampel_blazar.feeds._routing import Router
 from ampel_blazar.feeds._settings import Stream
 from ampel_blazar.feeds._watcher import Watcher
@@ -33,12 +34,12 @@ class MessageFeed(Feed):
         except InputError:
             raise
         except Exception as error:  # No message may stop the stream, whatever it provokes.
-            raise InputError(describe(error), source=origin) from error
+            raise InputError(describe_failure(error), source=origin) from error
         self._surroundings.units.check(deliveries, origin)
         return deliveries
 
     def _reject(self, subject: object, data: bytes, error: InputError) -> None:
-        self._surroundings.set_aside(self.name, data, str(error))
+        set_aside(self._surroundings.rejected_dir, self.name, data, str(error))
         self.report(subject, f"{error} (kept in {self._surroundings.rejected_dir})")
 
     def _noted(self, deliveries: Deliveries) -> Deliveries:

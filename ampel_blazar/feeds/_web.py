@@ -10,8 +10,9 @@ from urllib.parse import quote, urlencode
 import requests
 import urllib3
 
-from ampel_blazar._errors import BlazarError, InputError
-from ampel_blazar.feeds._feed import Deliveries, Surroundings, describe
+from ampel_blazar._errors import BlazarError, InputError, describe_failure
+from ampel_blazar._rejected import set_aside
+from ampel_blazar.feeds._feed import Deliveries, Surroundings
 from ampel_blazar.feeds._files import TargetFeed
 from ampel_blazar.feeds._settings import FeedSettings, Source
 from ampel_blazar.readers._text import MAX_BYTES
@@ -134,7 +135,8 @@ class WebFeed(TargetFeed):
             content = self._read(body, self._shown)
         except InputError as error:
             self.report(self._shown, error)
-            self._surroundings.set_aside(f"{self.target} {self.name}", body, describe(error))
+            feed = f"{self.target} {self.name}"
+            set_aside(self._surroundings.rejected_dir, feed, body, describe_failure(error))
             return []
         if not content:
             self.report(self._shown, f"{self._shown}: the answer holds no measurements")

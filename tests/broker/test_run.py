@@ -109,7 +109,8 @@ def test_a_row_misdated_by_years_is_set_aside(site):
     typo = flaring_counts(1, start=now_mjd() + 9000)
     (problem,) = site.run(merge_counts([FLARE[:70], typo]), exit_code=1)["problems"]
     assert "dated years ahead" in problem
-    assert len(list(site.out.glob("rejected/*.message"))) == 1
+    (kept,) = site.out.glob("rejected/*.message")
+    assert "dated years ahead" in json.loads(kept.with_suffix(".json").read_text())["reason"]
     assert site.run(FLARE)["notices"][-1]["observation_stop"].startswith("2023")
 
 
