@@ -2,11 +2,15 @@
 
 The log is written before AMPEL sees the data, and an entry stays `unscored` until the story has
 its results. Whatever a crash interrupts is therefore found and scored again.
+
+A `History` is the log up to its `sequence`. What another process appends later stays out of its
+sight, and makes its next write fail.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 
@@ -46,6 +50,15 @@ class History:
         self.events = {event for part in self._load("events") for event in part.events}
         self.first_count, self.last_count = self._edge("first", 1), self._edge("last", -1)
         self._tail = _Tail(None, math.nextafter(self.last_count, math.inf))
+
+    def unscored(self) -> list[Document]:
+        """The entries that wait for their results, without their data."""
+        query = self._ours | {"unscored": True}
+        return self._in_sight(self._db.measurements.find(query, {"data": 0}))
+
+    def _in_sight(self, entries: Iterable[Document]) -> list[Document]:
+        known = (entry for entry in entries if entry["sequence"] <= self.sequence)
+        return sorted(known, key=itemgetter("sequence"))
 
     def news_in(self, delivered: Measurements) -> Measurements:
         """What is not stored yet. Of other observatories' alerts, only what concerns the target."""
@@ -158,8 +171,7 @@ class History:
     def _load(self, stream: str, times: Document | None = None) -> Iterator[Measurements]:
         query = self._ours | {"stream": stream} | (times or {})
         found = self._db.measurements.find(query, ["sequence", "data"])
-        entries = sorted(found, key=lambda entry: entry["sequence"])
-        return (unpack(entry["data"]) for entry in entries if entry["sequence"] <= self.sequence)
+        return (unpack(entry["data"]) for entry in self._in_sight(found))
 
     def _edge(self, end: str, direction: int) -> float:
         query = self._ours | {"stream": "counts"}

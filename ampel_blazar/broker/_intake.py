@@ -97,8 +97,7 @@ class _Desk:
         self._history = History(db, target)
         self._counts = CountWorkshop(channel, target, self._history, shelf)
         self._curves = CurveWorkshop(channel, target, self._history, shelf)
-        unscored = db.ours | {"unscored": True, "target": target.name}
-        self._unplanned = list(db.measurements.find(unscored, {"data": 0}))
+        self._unplanned = self._history.unscored()
         self._problems: dict[str, str | None] = {}
 
     def take(self, delivered: Measurements, progress: Progress) -> list[Document]:
