@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import optimize, special
 
+from ampel_blazar._runs import runs_of
 from ampel_blazar._types import Bools, Floats
 from ampel_blazar.anomaly._filter import RedNoise, track
 from ampel_blazar.anomaly._series import Series
@@ -31,8 +32,7 @@ _HIGHEST = np.array([3.0, *np.log([1.0, 200.0, 1.8, 4000.0, 1.0, 20.0])])
 def flare_intervals(bins: Series, allowed: Bools) -> list[tuple[float, float]]:
     """The first and last time of each flare among the `allowed` bins."""
     flaring = allowed & ~_without_flares(bins, allowed)[1]
-    edges = np.flatnonzero(np.diff(flaring, prepend=False, append=False)).reshape(-1, 2)
-    return [(bins.time[first], bins.time[end - 1]) for first, end in edges]
+    return [(bins.time[run.start], bins.time[run.stop - 1]) for run in runs_of(flaring)]
 
 
 def best_pedestal(bins: Series, allowed: Bools) -> float:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ampel_blazar._measurements import Counts
+from ampel_blazar._runs import runs_of
 from ampel_blazar._types import Floats, Ints
 from ampel_blazar.counts._excess import flare_excess
 from ampel_blazar.counts._hawc import hawc_scores
@@ -40,8 +41,7 @@ class CountScan:
 
     def alarms(self, threshold: float) -> list[slice]:
         """Each run of consecutive updates above the threshold."""
-        edges = np.flatnonzero(np.diff(self.d_max > threshold, prepend=False, append=False))
-        return [slice(begin, end) for begin, end in edges.reshape(-1, 2).tolist()]
+        return runs_of(self.d_max > threshold)
 
 
 def scan_counts(counts: Counts, settings: CountSettings, *, after: float = -math.inf) -> CountScan:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import erfa
 import numpy as np
 
+from ampel_blazar._runs import runs_of
 from ampel_blazar._time import JD_OF_MJD_ZERO
-from ampel_blazar._types import Bools, Floats
+from ampel_blazar._types import Floats
 from ampel_blazar.channel._definition import Target
 from ampel_blazar.channel._publishing import Site
 
@@ -42,7 +43,7 @@ def window_tonight(site: Site, target: Target, mjd: float) -> Window | NoWindow:
     zenith, sun, moon = _directions(site, minutes)
     source = erfa.s2c(math.radians(target.ra), math.radians(target.dec))
 
-    nights = _stretches(90 - _angle(zenith, sun) < site.max_sun_altitude)
+    nights = runs_of(90 - _angle(zenith, sun) < site.max_sun_altitude)
     if not nights or nights[0].start >= _MINUTES_PER_DAY:
         return NoWindow(site.name, "the sky does not get dark")
     night = slice(nights[0].start, min(nights[0].stop, nights[0].start + _MINUTES_PER_DAY))
@@ -56,7 +57,7 @@ def window_tonight(site: Site, target: Target, mjd: float) -> Window | NoWindow:
     mild = (illumination <= site.max_moon_illumination) & (
         _angle(moon, source) >= site.min_moon_separation
     )
-    usable = _stretches(high & (mild | (_angle(zenith, moon) > 90)))
+    usable = runs_of(high & (mild | (_angle(zenith, moon) > 90)))
     if not usable:
         return NoWindow(site.name, "the Moon is too bright or too near")
     best = max(usable, key=lambda stretch: stretch.stop - stretch.start)
@@ -80,8 +81,3 @@ def _directions(site: Site, mjd: Floats) -> tuple[Floats, Floats, Floats]:
 
 def _angle(one: Floats, other: Floats) -> Floats:
     return np.degrees(erfa.sepp(one, other))
-
-
-def _stretches(mask: Bools) -> list[slice]:
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    return [slice(start, stop) for start, stop in edges.reshape(-1, 2)]
