@@ -1,7 +1,8 @@
 """What every feed does, and what it says about itself."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -76,6 +77,17 @@ class Feed:
     def _note_times(self, times: Floats) -> None:
         if len(times):
             self._newest, self._gap = float(times.max()), _longest_ordinary_gap(np.unique(times))
+
+
+@contextmanager
+def as_bad_input(origin: str) -> Iterator[None]:
+    """No file or message may stop its feed, whatever it provokes in a reader."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(describe_failure(error), source=origin) from error
 
 
 def _longest_ordinary_gap(times: Floats) -> float | None:

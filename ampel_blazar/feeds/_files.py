@@ -12,11 +12,12 @@ import numpy as np
 from ampel_blazar._errors import InputError
 from ampel_blazar._merging import Measurements, changed_counts, changed_points
 from ampel_blazar._time import now_mjd
-from ampel_blazar.feeds._feed import Deliveries, Feed, Surroundings, combine, times_of
+from ampel_blazar.feeds._feed import Deliveries, Feed, Surroundings, as_bad_input, combine, times_of
 from ampel_blazar.feeds._settings import FeedSettings, Source
 from ampel_blazar.feeds._watcher import Watcher
 from ampel_blazar.readers import Reading
 from ampel_blazar.readers._bands import Piece, check_mergeable, pieces_of
+from ampel_blazar.readers._delimited import MAX_LINE_LENGTH
 from ampel_blazar.readers._read import open_document, read_document
 
 _log = logging.getLogger(__name__)
@@ -36,7 +37,22 @@ def whole_lines(data: bytes) -> bytes:
     width = 4 if b"\0\0" in data[:8] else 2 if b"\0" in data[:8] else 1
     data = data[: len(data) - len(data) % width]
     end = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
+    if width == 1 and _is_closed(data[end:], data[max(0, end - MAX_LINE_LENGTH) : end]):
+        return data
     return data[: end + -end % width]
+
+
+def _is_closed(line: bytes, above: bytes) -> bool:
+    """Whether a line has the cells of the one above, and closes the last as that one does.
+
+    The Light Curve Repository's CSV ends on a quote, and RXTE's tables on a blank.
+    """
+    *_, previous = b"", *above.splitlines()
+    if line.endswith(b'"') and previous.endswith(b'"'):
+        return line.count(b'"') == previous.count(b'"')
+    if line.endswith(b" ") and previous.endswith(b" "):
+        return len(line.split()) == len(previous.split())
+    return False
 
 
 class TargetFeed(Feed):
@@ -68,6 +84,9 @@ class TargetFeed(Feed):
             self._first_pieces.setdefault(
                 piece.curve.band, replace(piece, curve=piece.curve[np.arange(1)])
             )
+        if reading.dropped and not (measurements or self._known or reading.rejected):
+            reasons = ", ".join(f"{reason}: {rows:,}" for reason, rows in reading.dropped.items())
+            self.report("unusable", f"{origin}: no row is usable ({reasons})")
         return measurements
 
     def _deliver(self, files: Iterable[Measurements]) -> Deliveries:
@@ -78,6 +97,7 @@ class TargetFeed(Feed):
         news = Measurements(counts or None, tuple(filter(len, curves)))
         if not len(news):
             return []
+        self.report("unusable", None)
         self._known = combine([self._known, news])
         self._note_times(times_of(self._known))
         return [(self._source.name, news)]
@@ -128,12 +148,13 @@ class FileFeed(TargetFeed):
         try:
             if isinstance(data, InputError):
                 raise data
-            content = self._read(whole_lines(data) if follow else data, name)
-            if not follow and content and _is_being_written(name, data, content):
-                _log.warning("%s: its last line has no newline yet, and waits for one.", name)
-                content = self._read(whole_lines(data), name)
-        except Exception as error:  # One file, or another package's reader, must not stop the rest.
-            self.report(name, error if isinstance(error, InputError) else f"{name}: {error!r}")
+            with as_bad_input(name):
+                content = self._read(whole_lines(data) if follow else data, name)
+                if not follow and content and _is_being_written(name, data, content):
+                    _log.warning("%s: its last line has no newline yet, and waits for one.", name)
+                    content = self._read(whole_lines(data), name)
+        except InputError as error:
+            self.report(name, error)
             return False
         if content is None:
             self.report(name, None if follow else f"{name}: the file is empty")

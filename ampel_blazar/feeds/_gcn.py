@@ -169,7 +169,7 @@ def _from_json(content: dict[str, Any]) -> _Notice | None:
     span = [content.get(f"observation_{end}") for end in ("start", "stop")]
     if time is None and any(span):
         time = sum(to_mjd(end) for end in span if end) / sum(map(bool, span))
-    number = content.get("id") or content.get("event_name")
+    number = content.get("id") or content.get("event_name") or None
     number = number[0] if isinstance(number, list) else number
     if pair := re.fullmatch(r"(\d+)_(\d+)", str(number)):
         number = _run_and_event(*pair.groups())

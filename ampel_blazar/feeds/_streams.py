@@ -4,9 +4,9 @@ import time
 
 import numpy as np
 
-from ampel_blazar._errors import InputError, describe_failure
+from ampel_blazar._errors import InputError
 from ampel_blazar._rejected import set_aside
-from ampel_blazar.feeds._feed import Deliveries, Feed, Surroundings, times_of
+from ampel_blazar.feeds._feed import Deliveries, Feed, Surroundings, as_bad_input, times_of
 from ampel_blazar.feeds._routing import Router
 from ampel_blazar.feeds._settings import Stream
 from ampel_blazar.feeds._watcher import Watcher
@@ -29,12 +29,8 @@ class MessageFeed(Feed):
         self._times = np.empty(0)
 
     def _open(self, data: bytes, origin: str) -> Deliveries:
-        try:
+        with as_bad_input(origin):
             deliveries = self._route(data, origin)
-        except InputError:
-            raise
-        except Exception as error:  # No message may stop the stream, whatever it provokes.
-            raise InputError(describe_failure(error), source=origin) from error
         self._surroundings.units.check(deliveries, origin)
         return deliveries
 

@@ -62,7 +62,8 @@ class TopicStream(MessageFeed):
         self.report("broker", self._finder.trouble)
         if new := self._finder.partitions.difference(self._reached):
             self._consumer.incremental_assign([TopicPartition(*where) for where in new])
-            self._reached |= dict.fromkeys(new, 0)
+            # Below zero, even an empty partition is read to its end, which gives it a place.
+            self._reached |= dict.fromkeys(new, -1 if self._settings.start == "latest" else 0)
         if self._surroundings.follow:
             self.has_more = self._consume(MESSAGES_PER_POLL, 0) == MESSAGES_PER_POLL
         else:
@@ -130,6 +131,9 @@ class TopicStream(MessageFeed):
             return
         self.report("reading", None)
         if error is not None:
+            # Without a place of its own, the next run would skip to the end again.
+            if self._reached[where] < 0:
+                self._uncommitted[where] = offset
             self._reached[where] = offset
             return
         origin, data = f"topic {where[0]}, partition {where[1]}, offset {offset}", message.value()

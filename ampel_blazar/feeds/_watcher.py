@@ -18,6 +18,8 @@ _NOT_DATA = re.compile(
 )
 #: A file system's clock ticks coarsely, so a file this fresh can change again unseen.
 _FRESH_SECONDS = 0.05
+#: The same, where it keeps only whole seconds or even ones.
+_COARSE_FRESH_SECONDS = 2.5
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,8 @@ class Watcher:
             before = self._seen.get(name, _Seen(None, None))
             if before.signature == signature:
                 continue
-            is_fresh = abs(time.time() - status.st_ctime) < _FRESH_SECONDS
+            tick = _FRESH_SECONDS if status.st_ctime_ns % 10**9 else _COARSE_FRESH_SECONDS
+            is_fresh = abs(time.time() - status.st_ctime) < tick
             try:
                 data = load_bytes(Path(name))
             except InputError as error:

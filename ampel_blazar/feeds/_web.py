@@ -5,6 +5,7 @@ import threading
 import time
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, field
+from email.utils import parsedate_to_datetime
 from urllib.parse import quote, urlencode
 
 import requests
@@ -12,7 +13,7 @@ import urllib3
 
 from ampel_blazar._errors import BlazarError, InputError, describe_failure
 from ampel_blazar._rejected import set_aside
-from ampel_blazar.feeds._feed import Deliveries, Surroundings
+from ampel_blazar.feeds._feed import Deliveries, Surroundings, as_bad_input
 from ampel_blazar.feeds._files import TargetFeed
 from ampel_blazar.feeds._settings import FeedSettings, Source
 from ampel_blazar.readers._text import MAX_BYTES
@@ -20,6 +21,7 @@ from ampel_blazar.readers._units import PHOTON_FLUX
 
 _URL_SECONDS, _REPOSITORY_SECONDS = 600, 3 * 3600
 _FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 60, 3600
+_LONGEST_RETRY_AFTER_SECONDS = 86400
 _DOWNLOADS_PER_HOST = 4
 _CONDITIONS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
 
@@ -46,7 +48,17 @@ class _Download:
 class _DownloadError(BlazarError):
     def __init__(self, cause: str, retry_after: str = "") -> None:
         super().__init__(cause)
-        self.retry_after = int(retry_after) if re.fullmatch(r"[0-9]{1,5}", retry_after) else 0
+        self.retry_after = min(_seconds_until(retry_after), _LONGEST_RETRY_AFTER_SECONDS)
+
+
+def _seconds_until(retry_after: str) -> float:
+    """The header holds seconds or a date."""
+    if re.fullmatch(r"[0-9]{1,20}", retry_after):
+        return int(retry_after)
+    try:
+        return parsedate_to_datetime(retry_after).timestamp() - time.time()
+    except (ValueError, OverflowError):
+        return 0
 
 
 def address_of(settings: FeedSettings) -> str:
@@ -132,7 +144,8 @@ class WebFeed(TargetFeed):
 
     def _take(self, body: bytes) -> Deliveries:
         try:
-            content = self._read(body, self._shown)
+            with as_bad_input(self._shown):
+                content = self._read(body, self._shown)
         except InputError as error:
             self.report(self._shown, error)
             feed = f"{self.target} {self.name}"

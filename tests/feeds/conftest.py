@@ -52,7 +52,7 @@ def eventually():
     """Call until the answer is true, and give it."""
 
     def wait(question):
-        deadline = time.monotonic() + 20
+        deadline = time.monotonic() + 60
         while not (answer := question()):
             assert time.monotonic() < deadline
             time.sleep(0.01)

@@ -1,8 +1,10 @@
 import gzip
 import json
 import os
+import stat
 import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
@@ -10,7 +12,7 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from ampel_blazar._merging import merge_bands
-from ampel_blazar.feeds import FeedSettings, StreamSettings
+from ampel_blazar.feeds import FeedSettings, StreamSettings, _watcher
 from ampel_blazar.readers import ReadSettings, read
 
 HEADER = "mjd,flux,flux_err\n"
@@ -45,6 +47,53 @@ def test_a_half_written_line_waits_only_when_following(collect, values, tmp_path
     assert values(collector.poll()) == {"radio": [1]}
     append(tmp_path / "lc.csv", "25\n")
     assert collector.poll()["A"].curves[0].err_lo.tolist() == [0.25]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '"mjd","flux","flux_err"\r\n"58000","1","0.1"\r\n"58001","25","0.25"',
+        "mjd flux flux_err\n58000 1 0.1 \n58001 25 0.25 ",
+    ],
+)
+def test_a_last_line_that_is_closed_needs_no_newline(text, collect, values, tmp_path):
+    collector = collect(radio="lc", follow=True)
+    (tmp_path / "lc").write_bytes(text[: text.index("58001")].encode())
+    assert values(collector.poll()) == {"radio": [1]}
+    for character in text[text.index("58001") :]:
+        assert collector.poll() == {}
+        append(tmp_path / "lc", character)
+    assert values(collector.poll()) == {"radio": [25]}
+
+
+def test_following_gives_every_row_of_an_archive(shared, collect):
+    for name in ("bllac/*2024.csv", "formats/rxte*"):
+        path = str(shared / "data" / name)
+        live, replay = (collect(own=path, follow=follow).poll()["A"] for follow in (True, False))
+        assert len(live) == len(replay)
+
+
+def test_a_rewrite_within_one_tick_of_a_coarse_clock_is_seen(
+    collect, values, tmp_path, monkeypatch
+):
+    path = tmp_path / "lc.csv"
+    stamps = {"st_ctime": 1000, "st_ctime_ns": 1000 * 10**9}
+    status = SimpleNamespace(st_mode=stat.S_IFREG, st_size=1, st_ino=1, **stamps)
+    monkeypatch.setattr(_watcher, "_status", lambda name: status)
+    monkeypatch.setattr(_watcher, "time", SimpleNamespace(time=lambda: 1000.5))
+    collector = collect(radio=path, follow=True)
+    for value in (1, 2):
+        path.write_text(f"{HEADER}58000,{value},0.1\n")
+        assert values(collector.poll()) == {"radio": [value]}
+
+
+def test_a_feed_with_no_usable_row_says_why(collect, values, errors, tmp_path):
+    (tmp_path / "lc.csv").write_text("mjd,flux,flux_err,band\n58000,1,0.1,g\n")
+    collector = collect(own={"path": "lc.csv", "bands": "r"})
+    assert collector.poll() == {}
+    assert errors(collector)["own"].endswith("lc.csv: no row is usable (band not asked for: 1)")
+    append(tmp_path / "lc.csv", "58001,2,0.1,r\n")
+    assert (values(collector.poll()), errors(collector)) == ({"own": [2]}, {})
 
 
 @given(st.lists(st.integers(0, 260), max_size=6), st.sampled_from(["utf-8", "utf-16", "utf-16-be"]))

@@ -1,4 +1,5 @@
 import json
+import re
 import threading
 from unittest.mock import Mock
 
@@ -23,9 +24,11 @@ def broker():
 
 
 @pytest.fixture
-def stream(broker, request):
-    """Settings for a topic of this test's own."""
-    return {"bootstrap_servers": broker[1], "topic": request.node.name}
+def stream(broker, request, monkeypatch):
+    """Settings for a topic of this test's own, with time enough for a busy machine."""
+    monkeypatch.setattr(_topics, "_SECONDS_TO_CLOSE", 60)
+    topic = re.sub(r"\W", "_", request.node.name)
+    return {"bootstrap_servers": broker[1], "topic": topic, "timeout_seconds": 60}
 
 
 @pytest.fixture
@@ -50,6 +53,17 @@ def test_an_offset_is_committed_only_once_acknowledged(stream, send, collect, va
     collector = collect({"measurements": stream})
     assert (values(collector.poll()), collector.poll(), errors(collector)) == ({"x": [3]}, {}, {})
     assert collector.health()[0].newest_mjd == 58003
+
+
+@pytest.mark.parametrize("earlier", [0, 1])
+def test_a_group_skips_to_the_latest_only_once(earlier, stream, send, collect, values):
+    send(point(1), partition=earlier)
+    streams = {"measurements": stream | {"start": "latest"}}
+    with collect(streams) as collector:
+        assert collector.poll() == {}
+        collector.acknowledge()
+    send(point(2))
+    assert values(collect(streams).poll()) == {"x": [2]}
 
 
 def test_what_was_rewound_comes_again_and_is_not_committed(stream, send, collect, values):

@@ -86,6 +86,7 @@ def test_tests_and_other_missions_are_left_out(voevent):
         (b'{"a":' * 9999, "nests deeper"),
         (b"<VOEvent>", "broken"),
         (json.dumps(AS_JSON | {"dec": 95}).encode(), "no position"),
+        (json.dumps(AS_JSON | {"id": [], "event_name": []}).encode(), "which event"),
         (b"hello", "not a VOEvent"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -136,6 +137,7 @@ def test_real_folders_of_notices_and_alerts(shared, collect, errors):
 
 
 def test_a_folder_waits_for_a_half_written_notice(collect, errors, voevent, tmp_path, monkeypatch):
+    monkeypatch.setattr(_streams, "_WRITING_SECONDS", 3600)
     (tmp_path / "gcn").mkdir()
     (tmp_path / "gcn/a.xml").write_bytes(voevent()[:200])
     (tmp_path / "gcn/b.xml").write_bytes(b"junk")

@@ -3,13 +3,14 @@ import json
 import threading
 import time
 from contextlib import suppress
+from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from itertools import pairwise
 from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 
-from ampel_blazar.feeds import _web
+from ampel_blazar.feeds import _files, _web
 
 TABLE = b"mjd,flux,flux_err\n58000,1,0.1\n"
 
@@ -83,8 +84,9 @@ def test_a_failing_server_is_asked_ever_less_often(server, collect, values, erro
     assert (values(eventually(collector.poll)), errors(collector)) == ({"radio": [1]}, {})
 
 
-def test_retry_after_is_obeyed(server, collect):
-    server.status, server.extra_headers = 429, {"Retry-After": "600"}
+@pytest.mark.parametrize("when", ["600", "604800", "Fri, 01 Jan 2100 00:00:00 GMT"])
+def test_retry_after_is_obeyed(when, server, collect):
+    server.status, server.extra_headers = 429, {"Retry-After": when}
     collector = collect(radio={"url": server.url, "poll_seconds": 0.001})
     collector.poll()
     time.sleep(0.05)
@@ -112,7 +114,19 @@ def test_failures_end_in_bounded_time_and_hide_secrets(server, collect, errors, 
     }
 
 
-def test_many_feeds_do_not_each_wait_for_one_hung_server(server, collect, errors):
+def test_many_feeds_do_not_each_wait_for_one_hung_server(server, collect, errors, monkeypatch):
+    # Only a feed that queued before a failure is spared, so none asks until all have queued.
+    queued, slots = threading.Barrier(40), threading.Semaphore(4)
+
+    class Slots:
+        def __enter__(self):
+            queued.wait(60)
+            slots.acquire()
+
+        def __exit__(self, *exception):
+            slots.release()
+
+    monkeypatch.setattr(_web, "Host", partial(_web.Host, Slots()))
     feed = {"url": f"{server.url}/slow", "timeout_seconds": 0.3}
     collector = collect(**{f"band{n}": feed for n in range(40)})
     collector.poll()
@@ -126,6 +140,24 @@ def test_an_unreadable_answer_is_kept_aside(server, collect, errors, tmp_path):
     assert collector.poll() == {}
     assert "web page" in errors(collector)["radio"]
     assert [path.read_bytes() for path in tmp_path.glob("rejected/*.message")] == [server.body]
+
+
+def test_a_download_that_is_cut_short_is_not_read(server, collect, errors):
+    server.extra_headers = {"Content-Length": str(len(TABLE) + 9)}
+    collector = collect(radio=server.url)
+    assert collector.poll() == {}
+    assert "the download failed" in errors(collector)["radio"]
+
+
+def test_a_reader_s_own_failure_stays_on_record(server, collect, errors, tmp_path, monkeypatch):
+    monkeypatch.setattr(_files, "read_document", lambda document: {}["flux"])
+    (tmp_path / "lc.csv").write_bytes(TABLE)
+    collector = collect(radio=server.url, own="lc.csv")
+    assert collector.poll() == collector.poll() == {}
+    assert errors(collector) == {
+        "radio": f"{server.url}: KeyError: 'flux'",
+        "own": f"{tmp_path / 'lc.csv'}: KeyError: 'flux'",
+    }
 
 
 def test_a_download_has_a_size_limit(server, collect, errors, monkeypatch):
