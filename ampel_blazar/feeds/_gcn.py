@@ -177,7 +177,7 @@ def _from_json(content: dict[str, Any]) -> _Notice | None:
     # An ellipse is its two axes and then an angle.
     axes = error[:2] if isinstance(error, list) else [error]
     radius = max((_number(axis) or 0.0 for axis in axes), default=0.0)
-    if 0 < (held := _number(content.get("containment_probability")) or 0.9) < 1:
+    if 0.01 <= (held := _number(content.get("containment_probability")) or 0.9) < 1:
         radius *= math.sqrt(math.log(1 - 0.9) / math.log(1 - held))  # for a Gaussian error
     record, far = _number(content.get("record_number")), _number(content.get("far"))
     return _Notice(

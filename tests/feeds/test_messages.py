@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from ampel_blazar import Counts, InputError, LightCurve, SkyEvent
@@ -224,6 +224,7 @@ _ANYTHING = st.recursive(
 
 @settings(max_examples=200)
 @given(st.sampled_from([*AS_JSON, "far", "p_astro", "containment_probability"]), _ANYTHING)
+@example("containment_probability", 1e-24)
 def test_any_value_in_a_json_notice_is_read_or_refused(key, value):
     with suppress(InputError):
         if event := from_json(**{key: value}):
