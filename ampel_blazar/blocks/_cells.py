@@ -122,8 +122,8 @@ class CountCells(Cells):
     on_off = True
 
     def __init__(self, counts: Counts, max_gap: float | None = None) -> None:
-        counts = counts[np.argsort(counts.start + counts.stop, kind="stable")]
-        self._counts = counts = counts[counts.alpha.sum(axis=1) > 0]
+        order = np.argsort(counts.start + counts.stop, kind="stable")
+        self._counts = counts = counts[order[counts.alpha.sum(axis=1)[order] > 0]]
         self.start, self.stop = coverage(counts.start, counts.stop, max_gap)
         on, background = counts.n_on, counts.alpha * counts.n_off
         self._ratio = _divide(on.sum(axis=0), background.sum(axis=0), otherwise=1.0)

@@ -21,12 +21,17 @@ def coverage(start: Floats, stop: Floats, max_gap: float | None) -> tuple[Floats
     centre, instant = (start + stop) / 2, start == stop
     steps, pauses = np.diff(centre), start[1:] - stop[:-1]
     if max_gap is None:
-        max_gap = _GAP_FACTOR * float(np.quantile(steps, 0.9, method="lower"))
+        max_gap = _GAP_FACTOR * lower_quantile(steps, 0.9)
         joined = (pauses <= 0) | (instant[1:] & instant[:-1] & (pauses <= max_gap))
     else:
         joined = pauses <= max_gap
-    reach = np.minimum(pauses, min(max_gap, np.quantile(steps, 0.5, method="lower"))) / 2
+    reach = np.minimum(pauses, min(max_gap, lower_quantile(steps, 0.5))) / 2
     meeting = np.clip((stop[:-1] + start[1:]) / 2, centre[:-1], centre[1:])
     right[:-1] = np.where(joined, meeting, stop[:-1] + reach * instant[:-1])
     left[1:] = np.where(joined, meeting, start[1:] - reach * instant[1:])
     return left, right
+
+
+def lower_quantile(values: Floats, share: float) -> float:
+    """`np.quantile(method="lower")`, in a tenth of its time on a short array."""
+    return float(np.sort(values)[int(share * (len(values) - 1))])

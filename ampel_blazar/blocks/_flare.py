@@ -5,6 +5,7 @@ import numpy as np
 from ampel_blazar._measurements import Counts, LightCurve
 from ampel_blazar._types import Floats, Ints
 from ampel_blazar.blocks._cells import Block, CountCells, CurveCells, gaussian_errors
+from ampel_blazar.blocks._coverage import lower_quantile
 from ampel_blazar.blocks._segment import bayesian_edges
 from ampel_blazar.blocks._settings import BlockSettings
 
@@ -64,7 +65,7 @@ def _around_last_rise(edges: Ints, heights: Floats, errors: Floats) -> Ints | No
     if not len(rises):
         return None
     peak = rises[-1] + 1
-    baseline = np.quantile(np.repeat(heights[:peak], np.diff(edges)[:peak]), 0.5, method="lower")
+    baseline = lower_quantile(np.repeat(heights[:peak], np.diff(edges)[:peak]), 0.5)
     if heights[peak] - baseline <= _ERRORS_ABOVE_BASELINE * errors[peak]:
         # The rise is out of a dip, so the dip is what it stands out from.
         falls = np.flatnonzero(np.diff(heights[:peak]) <= 0)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import gammaincc
@@ -34,6 +35,7 @@ def false_change_probability(
     return -math.expm1(-expected)
 
 
+@lru_cache(maxsize=1024)  # the broker asks the same at every alarm
 def fitted_prior(cells: int, freedom: float, probability: float) -> float:
     """The inverse of `false_change_probability`."""
     low, high = freedom / 4, 1000 + 2 * freedom

@@ -27,7 +27,7 @@ _CELLS_BETWEEN_REPORTS = 4096
 #: A bound this close to the best score may be under it by rounding alone.
 _ROUNDING = 1e-13
 #: In a node this small, trying each start is as quick as a bound.
-_SMALL_NODE = 4
+_SMALL_NODE = 2
 
 
 def running_sums(terms: Floats) -> Floats:
@@ -134,14 +134,17 @@ def _advance(
                         top, winner = score, start
                 continue
             node = edge - width // 2
-            if stop >= renew_at[node]:
-                ceilings[node] = _place_cut(sums, on_off, best, cuts, edge, width, stop)
-                renew_at[node] = stop + max(stop - edge, width)
-            bound = ceilings[node] + _between(cuts, node, sums, stop, on_off)
-            if bound >= top - _ROUNDING * abs(top):
-                pending[count, 0], pending[count, 1] = node, width // 2
-                pending[count + 1, 0], pending[count + 1, 1] = edge, width // 2
-                count += 2
+            # No bound can close the node that holds the winner, so none is worked out.
+            if not edge - width <= winner < edge:
+                if stop >= renew_at[node]:
+                    ceilings[node] = _place_cut(sums, on_off, best, cuts, edge, width, stop)
+                    renew_at[node] = stop + max(stop - edge, width)
+                bound = ceilings[node] + _between(cuts, node, sums, stop, on_off)
+                if bound < top - _ROUNDING * abs(top):
+                    continue
+            pending[count, 0], pending[count, 1] = node, width // 2
+            pending[count + 1, 0], pending[count + 1, 1] = edge, width // 2
+            count += 2
         best[stop], last_start[stop] = top - prior, winner
 
 
