@@ -19,6 +19,7 @@ from ampel_blazar.readers import Reading
 from ampel_blazar.readers._bands import Piece, check_mergeable, pieces_of
 from ampel_blazar.readers._delimited import MAX_LINE_LENGTH
 from ampel_blazar.readers._read import open_document, read_document
+from ampel_blazar.readers._text import is_tar
 
 _log = logging.getLogger(__name__)
 
@@ -31,7 +32,7 @@ _NOT_LINES = re.compile(
 
 def whole_lines(data: bytes) -> bytes:
     """A text without its half-written last line."""
-    if _NOT_LINES.match(data):
+    if _NOT_LINES.match(data) or is_tar(data):
         return data
     # In UTF-16 and UTF-32, a line end is one byte of a wider character.
     width = 4 if b"\0\0" in data[:8] else 2 if b"\0" in data[:8] else 1

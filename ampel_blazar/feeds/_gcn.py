@@ -184,7 +184,8 @@ def _from_json(content: dict[str, Any]) -> _Notice | None:
         kind,
         is_test=content.get("alert_tense") in ("test", "injection"),
         retracted=content.get("alert_type") == "retraction",
-        number=None if number is None else str(number),
+        # JSON can spell half a character, which no database stores.
+        number=None if number is None else str(number).encode(errors="replace").decode(),
         time=time or content.get("alert_datetime"),
         ra=content.get("ra"),
         dec=content.get("dec"),

@@ -22,6 +22,8 @@ Cells: TypeAlias = NDArray[Any]
 #: A column's name, or its position from 0.
 Key: TypeAlias = str | int
 
+OVERFULL = "has more cells than the header (a cell that holds the delimiter needs quotes)"
+
 _BRACKETED = re.compile(r"\[([^\[\]]*)\]|\(([^()]*)\)")
 _TRUE = {"1", "true", "t", "yes", "y", "<", ">", "x", "ul", "wahr", "vrai", "verdadero", "vero"}
 _FALSE = {"0", "false", "f", "no", "n", "=", "falsch", "faux", "falso"}
@@ -90,8 +92,9 @@ class Columns:
         return self.names[self.index(key)]
 
     def unit(self, key: Key) -> str:
-        """The unit that the header declares, or that the name holds in brackets."""
+        """The unit that the header declares, or that the name holds: flux (mJy), flux_mJy."""
         in_name = ["".join(found) for found in _BRACKETED.findall(self.name(key))]
+        in_name = in_name or re.findall(r"(?i)[mu]?jy$", self.name(key))
         return self.units.get(self.index(key)) or (in_name[-1].strip() if in_name else "")
 
     def __getitem__(self, key: Key) -> Cells:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 MAX_HEADER_LENGTH = 131_072
 _MOST_EXTENSIONS = 100
+_ECSV_HEADER = re.compile(r'(?i)%ecsv.*+\n?((?:[ \t"]*+(?:#.*+|[,;\t ]*+)\n)*+)')
 _ASTROPY_FORMATS = {
     "votable": r"(?i)<votable",
     "ascii.ipac": r"(?m)^\|.*\| *\n\| *(?i:double|float|real|long|int|char|[dfrlic]) *\|",
@@ -46,15 +47,19 @@ def foreign_parser(kind: str, source: Origin) -> Iterator[None]:
 
 def parse_ecsv(text: str, source: Origin, settings: ReadSettings) -> Columns:
     """ECSV, even after a spreadsheet has changed its delimiter or padded its header."""
-    start = text.lower().index("%ecsv")
-    comments = re.compile(r'[^\n]*\n((?:[ \t"]*+(?:#.*+|[,;\t ]*+)\n)*+)').match(text, start)
-    header = _parse_header(comments[1] if comments else "", source)
+    first, *later = _ECSV_HEADER.finditer(text)
+    header = _parse_header(first[1], source)
     # Empty lines stand in for the header, so that line numbers hold.
-    end = comments.end() if comments else len(text)
-    table = parse_delimited("\n" * text.count("\n", 0, end) + text[end:], source, settings)
+    body = "\n" * text.count("\n", 0, first.end()) + text[first.end() :]
+    table = parse_delimited(body, source, settings)
     with foreign_parser("ECSV header", source):
-        columns = map(_mapping, header["datatype"])
-        declared = {key_of(column["name"]): column.get("unit", "") for column in columns}
+        declared = _declared_units(header)
+        # Files that were joined end to end may name the same columns in other units.
+        for comments, start in {found[1]: found.start() for found in later}.items():
+            if _declared_units(_parse_header(comments, source)) != declared:
+                cause = "a table of other columns or units begins; keep it in a file of its own"
+                line = 1 + text.count("\n", 0, start)
+                raise InputError(cause, source=source, place=f"line {line}")
         meta = _mapping(header.get("meta"))
         for column in _mapping(meta.get("__serialized_columns__")).values():
             if "scale" in column and column["__class__"].endswith(".Time"):
@@ -63,6 +68,11 @@ def parse_ecsv(text: str, source: Origin, settings: ReadSettings) -> Columns:
     table.units = {n: unit for n, unit in enumerate(units) if isinstance(unit, str)}
     table.meta = {"ecsv": "yes"} | {k: v for k, v in meta.items() if isinstance(v, str)}
     return table
+
+
+def _declared_units(header: dict[str, Any]) -> dict[str, Any]:
+    columns = map(_mapping, header["datatype"])
+    return {key_of(column["name"]): column.get("unit", "") for column in columns}
 
 
 def _parse_header(comments: str, source: Origin) -> dict[str, Any]:
@@ -109,7 +119,7 @@ def parse_fits(data: bytes, source: Origin, settings: ReadSettings) -> Columns:
             columns = extension.columns
             return Columns(
                 columns.names,
-                [_from_array(extension.data.field(n)) for n in range(len(columns))],
+                [_from_array(extension.data.field(n), c.null) for n, c in enumerate(columns)],
                 source,
                 settings,
                 units=dict(enumerate(columns.units)),
@@ -121,8 +131,11 @@ def parse_fits(data: bytes, source: Origin, settings: ReadSettings) -> Columns:
     raise InputError("this FITS file holds no table", source=source)
 
 
-def _from_array(column: Any) -> Cells:
+def _from_array(column: Any, null: object = None) -> Cells:
+    """`null` stands for an empty cell among whole numbers, which have no NaN."""
     absent, values = np.ma.getmaskarray(column), np.asarray(np.ma.getdata(column))
+    if values.dtype.kind in "iu" and isinstance(null, int):
+        absent = absent | (values == null)
     if values.dtype.kind in "biuf":
         return np.where(absent, np.nan, values.astype(float))
     text = [

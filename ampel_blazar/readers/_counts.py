@@ -4,6 +4,7 @@ import numpy as np
 
 from ampel_blazar._measurements import Counts
 from ampel_blazar._merging import sorted_bins
+from ampel_blazar.readers._columns import OVERFULL
 from ampel_blazar.readers._delimited import MAX_CELLS
 from ampel_blazar.readers._document import Document, Format
 from ampel_blazar.readers._plain import read_bins
@@ -28,7 +29,7 @@ def _read_counts(document: Document) -> Reading:
     for role in _COUNT_ROLES:
         if role not in roles:
             raise lacks(table, role, role)
-    table.reject(table.overfull, "has more cells than the header (a decimal comma needs quotes)")
+    table.reject(table.overfull, OVERFULL)
     start, stop = read_bins(table, roles)
     table.reject(~(np.maximum(np.abs(start), np.abs(stop)) <= MJD_RANGE), "a time is missing")
     table.reject(stop < start, "the observation stops before it starts")

@@ -10,6 +10,7 @@ import numpy as np
 
 from ampel_blazar._errors import InputError
 from ampel_blazar._types import Bools
+from ampel_blazar.readers._cells import is_value
 from ampel_blazar.readers._columns import Cells, Columns
 from ampel_blazar.readers._layout import (
     MAX_COLUMNS,
@@ -94,6 +95,8 @@ def parse_delimited(text: str, source: Origin, settings: ReadSettings) -> Column
     table.short[: len(rows)] = [len(row) < len(layout.names) for row in rows]
     if table.has_header and layout.delimiter == ",":
         table.overfull = _overfull(table, rows, len(layout.names))
+    elif table.has_header and rows:
+        table.overfull = _shifted(rows, len(layout.names))
     return table
 
 
@@ -173,3 +176,11 @@ def _overfull(table: Columns, rows: Sequence[list[str]], named: int) -> Bools:
     if not rows:
         return table.labels(named) != "" if len(table.cells) > named else table.overfull
     return np.array([len(row) > named and any(map(str.strip, row[named:])) for row in rows])
+
+
+def _shifted(rows: Sequence[list[str]], named: int) -> Bools:
+    """The odd rows with a number too many. Words may follow any row, as a label or a remark."""
+    found = np.array(
+        [len(row) > named and all(map(is_value, row[named - 1 : named + 1])) for row in rows]
+    )
+    return found & (2 * found.sum() <= len(rows))

@@ -17,7 +17,7 @@ from ampel_blazar.readers._containers import (
 from ampel_blazar.readers._delimited import parse_delimited
 from ampel_blazar.readers._reading import Reading
 from ampel_blazar.readers._settings import ReadSettings
-from ampel_blazar.readers._text import Origin, decode_text, parse_json
+from ampel_blazar.readers._text import Origin, decode_text, is_tar, parse_json
 
 FITS_SIGNATURE, AVRO_SIGNATURE = b"SIMPLE  =", b"Obj\x01"
 
@@ -40,15 +40,16 @@ class Document:
 
     @cached_property
     def head(self) -> str:
-        """The start of the text in lower case, to recognise it by. Empty for FITS and Avro."""
-        if self.data.startswith((FITS_SIGNATURE, AVRO_SIGNATURE)):
-            return ""
-        return self.text[:8192].lstrip().lower().replace("\xa0", " ")
+        """The start of the text in lower case, to recognise it by. Empty if it is binary."""
+        return self.text[:8192].lstrip().lower().replace("\xa0", " ") if self._is_text else ""
 
     @property
     def is_empty(self) -> bool:
-        is_text = not self.data.startswith((FITS_SIGNATURE, AVRO_SIGNATURE))
-        return is_text and (not self.text or self.text.isspace())
+        return self._is_text and (not self.text or self.text.isspace())
+
+    @property
+    def _is_text(self) -> bool:
+        return not (self.data.startswith((FITS_SIGNATURE, AVRO_SIGNATURE)) or is_tar(self.data))
 
     @cached_property
     def json(self) -> Any:

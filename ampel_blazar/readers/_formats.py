@@ -34,6 +34,24 @@ _BUILT_IN = (
     _counts.COUNTS,
     _plain.TABLE,
 )
+#: Tables with rows that only their own reader knows to drop.
+_CUTTING = (
+    _fermi.REPOSITORY_CSV,
+    _fermi.MONITORED,
+    _ztf.IRSA,
+    _optical.ATLAS,
+    _optical.ASAS_SN,
+    _optical.AAVSO,
+)
+_FIXED_COLUMNS = (
+    *_CUTTING,
+    _ztf.ALERTS,
+    _fermi.REPOSITORY_JSON,
+    _xray.QDP,
+    _xray.ASM,
+    _xray.MAXI,
+    _tev.HAWC,
+)
 _ALIASES = {
     "veritas": "gamma-cat",
     "vtscat": "gamma-cat",
@@ -72,9 +90,24 @@ def format_named(name: str) -> Format:
 
 def choose_format(document: Document) -> Format:
     """The reader that the settings name, or else the first that recognises the content."""
-    if document.settings.format:
-        return format_named(document.settings.format)
-    if document.settings.columns:
+    settings = document.settings
+    if settings.format:
+        reader = format_named(settings.format)
+        if settings.columns and reader in _FIXED_COLUMNS:
+            _log.warning(
+                "%s: the format %s knows its own columns, so the setting columns is not used.",
+                document.source,
+                reader.name,
+            )
+        return reader
+    if settings.columns:
+        if archive := next((own for own in _CUTTING if own.recognises(document)), None):
+            _log.warning(
+                "%s is of the format %s. With the setting columns it is read as a plain table, "
+                "so its failed fits and flagged rows are kept.",
+                document.source,
+                archive.name,
+            )
         return _counts.COUNTS if _counts.COUNTS.recognises(document) else _plain.TABLE
     return next(reader for reader in formats().values() if _recognises(reader, document))
 

@@ -1,5 +1,6 @@
 """Tables known by the order of their columns: a time, a value and its error."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -7,12 +8,15 @@ import numpy as np
 
 from ampel_blazar.readers._columns import Columns
 from ampel_blazar.readers._document import Document, Format
+from ampel_blazar.readers._plain import read_points
 from ampel_blazar.readers._reading import Points, Reading, assemble
-from ampel_blazar.readers._roles import is_unnamed
+from ampel_blazar.readers._roles import Roles, chosen_roles, is_unnamed
+from ampel_blazar.readers._settings import Role
 from ampel_blazar.readers._times import read_times
 
 #: From well above the brightest blazar to the faintest that anyone monitors.
 _MAGNITUDES = (8, 25)
+_FILTER = re.compile(r"[UBVRIJHKugriz]'?|[RI]c|Ks")
 
 
 def _holds_numbers(table: Columns, column: int) -> bool:
@@ -47,10 +51,39 @@ def _read(document: Document, band: str, unit: str) -> Reading:
     table = document.table
     if not len(table):
         return Reading()
+    if table.settings.columns:
+        return _read_as_told(table, band, unit)
+    if not table.settings.format and len(table.cells) == 4:
+        _check_one_filter(table)
     value, limit = table.numbers_or_limits(1)
     error = table.numbers(2 if _holds_numbers(table, 2) else None)
     points = Points(read_times(table, 0), value, error, unit, upper_limit=limit)
     return assemble(table, band, points)
+
+
+def _read_as_told(table: Columns, band: str, unit: str) -> Reading:
+    """The first three columns keep their usual roles, unless the settings give those away."""
+    told = chosen_roles(table)
+    is_mag = "mag" in told or (unit == "mag" and "flux" not in told)
+    usual: tuple[Role, ...] = ("mjd", "mag", "mag_err") if is_mag else ("mjd", "flux", "flux_err")
+    roles: Roles = {
+        role: column
+        for column, role in enumerate(usual[: len(table.cells)])
+        if role not in table.settings.columns and column not in told.values()
+    }
+    points = read_points(table, roles | told)
+    unit = points.unit or ("" if unit == "mag" else unit)
+    return assemble(table, band, replace(points, unit=unit, filter=table.labels(told.get("band"))))
+
+
+def _check_one_filter(table: Columns) -> None:
+    """Two filters, taken for one band, would look like flares."""
+    labels, _ = table.categories(3)
+    if len(filters := [label for label in labels if _FILTER.fullmatch(label)]) > 1:
+        raise table.error(
+            f"there is no header, and column 4 may hold filters ({', '.join(filters)}); "
+            "set format to magnitudes or fluxes, and columns to band=4 if it does"
+        )
 
 
 def _is_fluxes(document: Document) -> bool:
@@ -63,7 +96,9 @@ def _is_ovro(document: Document) -> bool:
 
 
 def _anonymous(band: str, unit: str) -> Callable[[Document], Reading]:
-    return lambda document: replace(_read(document, band, unit), anonymous=True)
+    return lambda document: replace(
+        _read(document, band, unit), anonymous="band" not in document.settings.columns
+    )
 
 
 MAGNITUDES = Format("magnitudes", _is_magnitudes, _anonymous("optical", "mag"))

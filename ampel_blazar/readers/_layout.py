@@ -18,6 +18,8 @@ _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _UNIT_APART = re.compile(r" ?(\[[^\[\]]*\]|\([^()]*\))")
 _QUALIFIER = re.compile(r"(?i)(?<=\S) (?=(err|error|start|stop)\b)")
 _HEADER_WORDS = re.compile(r"\b([mhb]?jd|time|date|flux|mag|magnitude|rate|err|error|on|ra|dec)\b")
+#: R quotes a number before each row, and leaves that column out of the header.
+_ROW_NAME = re.compile(r'"\d+"[ \t,;][^"]')
 _NO_CONTENT = ' \t\xa0,;|"-=+:`'
 # A spreadsheet's #N/A in the first cell is not a comment.
 _COMMENT = re.compile(r'\s*(?:[%!]|//|```|"?#(?!N/A|VALUE!|DIV/0!|REF!|NUM!|NAME\?))')
@@ -80,6 +82,8 @@ def find_layout(lines: Sequence[str], delimiter: str | None = None) -> Layout:
             else first
         )
     header, names = _header(lines[:first], delimiter, width)
+    if first < len(lines) and 0 < len(names) == width - 1 and _ROW_NAME.match(lines[first]):
+        names = ["", *names]
     units: list[str] = []
     for n in (n for n in head if header < n < first):
         cells = split(lines[n], delimiter)
@@ -117,6 +121,8 @@ def _delimiter(lines: Sequence[str]) -> str | None:
         return statistics.median_high(map(_count_values, rows))
 
     scores = {delimiter: score(delimiter) for delimiter in ("\t", ";", "|", ",", None)}
+    if len(lines) == 1 and lines[0].lstrip(' "')[:1].isalpha() and known_names(lines):
+        scores[None] = 0  # A header alone, whose names may hold numbers: "Comp Star 1".
     best = max("\t;|,", key=scores.__getitem__)
     if scores[best] >= min(2, scores[None] + 1):
         return best

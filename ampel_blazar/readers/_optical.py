@@ -34,7 +34,11 @@ def _read_atlas(document: Document) -> Reading:
 def _is_asas_sn(document: Document) -> bool:
     table = document.table
     has_errors = table.has("flux_err", "mag_err") or table.has("flux_error", "mag_error")
-    return has_errors and table.has("camera", "flux", "mag")
+    return (
+        has_errors
+        and table.has("flux", "mag")
+        and (table.has("camera") or table.has("limit", "fwhm"))
+    )
 
 
 def _read_asas_sn(document: Document) -> Reading:

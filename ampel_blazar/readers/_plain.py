@@ -7,14 +7,15 @@ import numpy as np
 from ampel_blazar._types import Floats
 from ampel_blazar.readers._columns import Columns
 from ampel_blazar.readers._document import Document, Format
-from ampel_blazar.readers._reading import Points, Reading, assemble
+from ampel_blazar.readers._reading import MAX_BANDS, Points, Reading, assemble
 from ampel_blazar.readers._roles import Roles, find_roles, lacks
 from ampel_blazar.readers._settings import Role
-from ampel_blazar.readers._times import read_times
-from ampel_blazar.readers._units import factor, parse_unit
+from ampel_blazar.readers._times import read_times, with_clock
+from ampel_blazar.readers._units import factor, is_brightness, parse_unit, spell_unit
 
 #: As in gammapy.
 _DETECTION_SIGMAS = 2
+_FLUX_ERRORS = {"flux_err", "flux_err_lo", "flux_err_hi", "flux_ul"}
 
 
 def read_bins(table: Columns, roles: Roles) -> tuple[Floats, Floats]:
@@ -30,7 +31,7 @@ def read_bins(table: Columns, roles: Roles) -> tuple[Floats, Floats]:
     key = roles.get("mjd", roles.get("mjd_start", roles.get("mjd_stop")))
     if key is None:
         raise lacks(table, "a time", "mjd")
-    centre = read_times(table, key)
+    centre = read_times(table, with_clock(table, key))
     length = table.first("time_bin", "time_bin_size", "timedel", "bin_width", "time_err", "mjd_err")
     if length is None:
         return centre, centre
@@ -40,12 +41,20 @@ def read_bins(table: Columns, roles: Roles) -> tuple[Floats, Floats]:
     return start, start + days
 
 
+def _gives_magnitudes(table: Columns, roles: Roles) -> bool:
+    """A table with both gives its fluxes, unless they lack errors or are named like `x`."""
+    chosen = table.settings.columns
+    if "mag" not in roles or "flux" in chosen:
+        return False
+    if "mag" in chosen or "flux" not in roles:
+        return True
+    lacks_errors = "mag_err" in roles and not _FLUX_ERRORS & {*roles, *chosen}
+    return lacks_errors or len(table.keys[table.index(roles["flux"])]) == 1
+
+
 def read_points(table: Columns, roles: Roles) -> Points:
     """The fluxes of a table, or else its magnitudes."""
-    chosen = table.settings.columns
-    vague = "flux" in roles and len(table.keys[table.index(roles["flux"])]) == 1
-    in_mag = "flux" not in chosen and ("mag" in chosen or vague or "flux" not in roles)
-    in_mag = in_mag and "mag" in roles
+    in_mag = _gives_magnitudes(table, roles)
     key = roles["mag"] if in_mag else roles.get("flux", roles.get("flux_ul"))
     if key is None:
         raise lacks(table, "a flux or a magnitude", "flux")
@@ -59,6 +68,8 @@ def read_points(table: Columns, roles: Roles) -> Points:
 
     def numbers(role: Role) -> Floats:
         other = roles.get(role)
+        if other is not None and not in_mag and table.unit(other) == "%" != declared:
+            return table.numbers(other) * np.abs(value) / 100
         scale = None if other is None or not parse_unit(unit) else factor(table.unit(other), unit)
         return table.numbers(other) * (scale or 1)
 
@@ -80,9 +91,11 @@ def read_points(table: Columns, roles: Roles) -> Points:
 
 def _check_has_errors(table: Columns, roles: Roles) -> None:
     """Errors under an unknown name would otherwise be lost without a word."""
-    errors = {"flux_err", "flux_err_lo", "flux_err_hi", "flux_ul", "mag_err"}
-    if not errors & {*roles, *table.settings.columns}:
-        role = "mag_err" if "mag" in roles else "flux_err"
+    chosen = table.settings.columns
+    role = "mag_err" if _gives_magnitudes(table, roles) else "flux_err"
+    errors = {role} if role == "mag_err" else _FLUX_ERRORS
+    are_waived = "none" in (chosen.get("flux_err"), chosen.get("mag_err"))
+    if not (errors & set(roles) or are_waived):
         raise table.error(
             f"no column is named {role} (the columns are {table.listing}); "
             f"say which it is with columns, such as {role}=3, or {role}=none if there is none"
@@ -105,6 +118,8 @@ def _read_table(document: Document) -> Reading:
         # A row that stops before its error may have been cut in the middle of its value.
         is_bare = np.isnan(points.error) & ~np.asarray(points.upper_limit)
         table.drop(table.short & is_bare, "incomplete row")
+    if not points.unit and (units := table.first("unit", "units", "flux_unit")):
+        series[:1] = _split_by_unit(table, roles, series[0], units)
     reading = assemble(table, "" if "band" in roles else default, *series)
     return replace(reading, anonymous="band" not in roles)
 
@@ -118,6 +133,29 @@ def _split_by_kind(table: Columns, roles: Roles, fluxes: Points) -> list[Points]
     first = filled[np.unique(band[filled], return_index=True)[1]]
     in_mag = np.isin(band, band[first[np.isnan(fluxes.value[first])]])
     return [replace(fluxes, rows=~in_mag), replace(magnitudes, rows=in_mag)]
+
+
+def _split_by_unit(table: Columns, roles: Roles, points: Points, key: str) -> list[Points]:
+    """Where each row states its unit, a band is converted to that of its first value."""
+    labels, unit = table.categories(key)
+    # A telescope has units too.
+    if len(labels) > MAX_BANDS or not any(map(is_brightness, labels)):
+        return [points]
+    names = list(map(spell_unit, labels))
+    band = table.categories(roles["band"])[1] if "band" in roles else np.zeros_like(unit)
+    rows = np.ones(len(table), dtype=bool) if points.rows is None else points.rows
+    filled = np.flatnonzero(rows & np.isfinite(points.value))
+    first = filled[np.unique(band[filled], return_index=True)[1]]
+    of_band = np.zeros_like(unit)
+    of_band[band[first]] = unit[first]
+    wanted, scale = of_band[band], np.ones(len(table))
+    for given, to in np.unique([unit[filled], wanted[filled]], axis=1).T:
+        if names[given] != names[to]:
+            scale[(unit == given) & (wanted == to)] = factor(names[given], names[to]) or np.nan
+    table.reject(np.isnan(scale), "cannot be converted to the unit of its band's first row", key)
+    above = None if points.err_hi is None else points.err_hi * scale
+    scaled = replace(points, value=points.value * scale, error=points.error * scale, err_hi=above)
+    return [replace(scaled, unit=names[n], rows=rows & (wanted == n)) for n in np.unique(wanted)]
 
 
 TABLE = Format("table", lambda document: True, _read_table)

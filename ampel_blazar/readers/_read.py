@@ -10,7 +10,7 @@ import numpy as np
 from ampel_blazar._errors import InputError
 from ampel_blazar._measurements import Counts, LightCurve
 from ampel_blazar.readers._cells import is_missing
-from ampel_blazar.readers._columns import Cells, Columns
+from ampel_blazar.readers._columns import OVERFULL, Cells, Columns
 from ampel_blazar.readers._document import Document
 from ampel_blazar.readers._formats import choose_format
 from ampel_blazar.readers._reading import Reading
@@ -117,7 +117,7 @@ def read_table(path: Origin, settings: ReadSettings = DEFAULTS) -> "Table":
     if document.is_empty:
         raise document.error("the file is empty")
     columns = document.table
-    columns.reject(columns.overfull, "has more cells than the header")
+    columns.reject(columns.overfull, OVERFULL)
     table = Table(meta=dict(columns.meta))
     for number, name in enumerate(columns.names):
         unit = parse_unit(columns.units.get(number) or "")

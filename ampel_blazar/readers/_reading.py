@@ -8,7 +8,7 @@ import numpy as np
 
 from ampel_blazar._measurements import Counts, LightCurve
 from ampel_blazar._types import Bools, Floats, Ints
-from ampel_blazar.readers._columns import Cells, Columns
+from ampel_blazar.readers._columns import OVERFULL, Cells, Columns
 from ampel_blazar.readers._times import MJD_RANGE
 from ampel_blazar.readers._units import spell_unit
 
@@ -56,12 +56,13 @@ class Points:
 
 def assemble(table: Columns, instrument: str, *series: Points) -> Reading:
     """Sorted light curves named `<instrument>_<filter>`, without unusable or repeated points."""
-    table.reject(table.overfull, "has more cells than the header (a decimal comma needs quotes)")
+    table.reject(table.overfull, OVERFULL)
     for points in series:
         if points.stop is not None:
             table.reject(points.stop < points.start, "the bin stops before it starts")
     dropped, curves, filters = Counter(table.dropped), [], {}
-    for points in series:
+    for given in series:
+        points = replace(given, unit=table.settings.unit or given.unit)
         whole, usable = _usable(
             points, table.kept if points.rows is None else table.kept & points.rows, dropped
         )
@@ -84,10 +85,11 @@ def _usable(points: Points, kept: Bools, dropped: Counter[str]) -> tuple[LightCu
         for error in (points.error, points.error if points.err_hi is None else points.err_hi)
     )
     unit = spell_unit(points.unit)
+    # Photometry marks a failure with a magnitude such as 99.99 or -99, or with nothing but zeros.
+    has_failed = (np.abs(points.value) >= 90) | ((points.value == 0) & (points.error == 0))
     problems = {
         "no time": ~(np.maximum(np.abs(points.start), np.abs(stop)) <= MJD_RANGE),
-        # Photometry marks a failure with a magnitude such as 99.99 or -99.
-        "no value": ~(np.abs(points.value) < (90 if unit == "mag" else _LARGEST)),
+        "no value": ~(np.abs(points.value) < _LARGEST) | (has_failed & (unit == "mag")),
         "negative error": (below < 0) | (above < 0),
         "infinite error": np.maximum(below, above) > _LARGEST,
     }

@@ -26,7 +26,7 @@ _NAMES: dict[Role, tuple[str, ...]] = {
     "flux_err": (
         f"flux{_ERROR}",
         f"(photon|energy|e)?{_FLUX}{_ERROR}([mu]?jy)?|({_ERROR}|d){_FLUX}",
-        _ERROR,
+        f"flux[mu]?jy{_ERROR}|{_ERROR}([mu]?jy)?",
     ),
     "flux_err_lo": (f"{_FLUX}?{_ERROR}(lo|low|lower|n|neg|minus|down)",),
     "flux_err_hi": (f"{_FLUX}?{_ERROR}(hi|high|upper|p|pos|plus|up)",),
@@ -50,7 +50,7 @@ Roles = dict[Role, Key]
 def find_roles(table: Columns) -> Roles:
     """Which column plays each role: as the user says, or else by its name."""
     chosen = table.settings.columns
-    roles: Roles = {role: _chosen(table, name) for role, name in chosen.items() if name != "none"}
+    roles = chosen_roles(table)
     free = {n: key.replace("_", "") for n, key in enumerate(table.keys) if n not in roles.values()}
     for role, patterns in _NAMES.items():
         for pattern in () if role in chosen else patterns:
@@ -61,6 +61,12 @@ def find_roles(table: Columns) -> Roles:
                 roles[role] = found[0]
                 break
     return roles
+
+
+def chosen_roles(table: Columns) -> Roles:
+    """The roles that the settings give."""
+    chosen = table.settings.columns
+    return {role: _chosen(table, name) for role, name in chosen.items() if name != "none"}
 
 
 def _chosen(table: Columns, name: str | int) -> int:

@@ -10,7 +10,7 @@ from ampel_blazar.readers._columns import Cells, Columns
 from ampel_blazar.readers._document import Document, Format
 from ampel_blazar.readers._plain import read_points
 from ampel_blazar.readers._reading import Points, Reading, assemble
-from ampel_blazar.readers._roles import Roles, find_roles
+from ampel_blazar.readers._roles import Roles, chosen_roles, find_roles
 from ampel_blazar.readers._settings import Role
 from ampel_blazar.readers._times import read_times
 from ampel_blazar.readers._units import PHOTON_FLUX, factor
@@ -63,9 +63,9 @@ def _flux_points(table: Columns) -> Points:
     quantity = _quantity(table) or "flux"
     roles: Roles = {role: key for role, key in find_roles(table).items() if role not in _SUFFIXES}
     roles |= {role: quantity + end for role, end in _SUFFIXES.items() if table.has(quantity + end)}
-    points = read_points(table, roles)
+    points = read_points(table, roles | chosen_roles(table))
     reference = table.first(*(f"ref_{name}" for name in _QUANTITIES))
-    if quantity != "norm" or reference is None:
+    if quantity != "norm" or reference is None or "flux" in table.settings.columns:
         return points
     scale = table.numbers(reference)
     return replace(

@@ -87,6 +87,10 @@ def decompress(data: bytes, *, source: Origin) -> bytes:
     return data
 
 
+def is_tar(data: bytes) -> bool:
+    return data[257:265] in (b"ustar\x0000", b"ustar  \0")
+
+
 def _only_member(archive: zipfile.ZipFile) -> bytes:
     names = [name for name in archive.namelist() if not re.search(r"^__MACOSX/|/$", name)]
     if len(names) != 1:

@@ -80,6 +80,24 @@ def read_times(table: Columns, key: Key, *, assume: str | None = None) -> Floats
     return to_utc(mjd, table.settings.time_scale or str(declared).strip().lower())
 
 
+def with_clock(table: Columns, key: Key) -> Key:
+    """The column of times. If the day and its hour stand apart, they are joined in the day's."""
+    day = table.first("date", "obs_date", "date_obs", "ut_date")
+    hour = table.first("time", "ut", "utc", "time_obs", "ut_time")
+    if day is None or hour is None or table.index(key) not in map(table.index, (day, hour)):
+        return key
+    days, hours = table[day], table[hour]
+    if not days.dtype == hours.dtype == object:
+        return key
+    if not any(re.match(r"\s*\d\d?:\d\d", cell) for cell in hours):
+        return key
+    days[:] = [
+        date if ":" in date or is_missing(date) or is_missing(clock) else f"{date.strip()} {clock}"
+        for date, clock in zip(days, hours, strict=True)
+    ]
+    return day
+
+
 def _from_numbers(table: Columns, key: Key, numbers: Floats, assume: str | None) -> Floats:
     name = f"{table.name(key)} {table.unit(key)}".lower()
     in_name = re.search(r"jd ?[-−] ?(\d{4,7}(?:\.\d+)?)", name)
@@ -89,7 +107,8 @@ def _from_numbers(table: Columns, key: Key, numbers: Floats, assume: str | None)
         reference = _reference_day(table)
         if reference is not None and "jd" not in name:
             in_seconds = (table.unit(key) or str(table.meta.get("timeunit", "s"))) in _SECONDS
-            return reference + numbers / (SECONDS_PER_DAY if in_seconds else 1)
+            since = numbers + _header_number(table, "timezero")
+            return reference + since / (SECONDS_PER_DAY if in_seconds else 1)
         kind = _kind(table, key, name, numbers, assume)
     match kind:
         case "met":
@@ -105,12 +124,15 @@ def _from_numbers(table: Columns, key: Key, numbers: Floats, assume: str | None)
 
 def _reference_day(table: Columns) -> float | None:
     """The zero of a FITS table's clock."""
-    parts = [table.meta[name] for name in ("mjdrefi", "mjdreff") if name in table.meta]
-    parts = parts or [table.meta[name] for name in ("mjdref",) if name in table.meta]
+    in_parts = _header_number(table, "mjdrefi") + _header_number(table, "mjdreff")
+    return in_parts or _header_number(table, "mjdref") or None
+
+
+def _header_number(table: Columns, name: str) -> float:
     try:
-        return sum(float(str(part).lower().replace("d", "e")) for part in parts) or None
+        return float(str(table.meta.get(name, 0)).lower().replace("d", "e"))
     except ValueError:
-        raise table.error("the header's MJDREF is not a number") from None
+        raise table.error(f"the header's {name.upper()} is not a number") from None
 
 
 def _kind(table: Columns, key: Key, name: str, numbers: Floats, assume: str | None) -> str:

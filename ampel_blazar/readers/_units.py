@@ -16,8 +16,8 @@ _STANDARD = (PHOTON_FLUX, "erg / (s cm2)", "Jy", "1 / (TeV s cm2)", COUNT_RATE, 
 _RESPELLINGS = (
     (r"(?i)^(ab ?|vega ?)?mag(nitude)?s?( ?\((ab|vega)\))?$", "mag"),
     (r"(?i)^(crab( units?)?|c\.?u\.?)$", "Crab"),
-    (r"(?i)\b(photons?|ph)\b ?(?=/)", "1"),
-    (r"(?i)\b(photons?|ph)\b", ""),
+    (r"(?i)\b(photons?|ph)\b", "ph"),
+    (r"^[x×*] ?(?=1)", ""),
     (r"(?i)\b(counts?|cts|c)\b(?= ?/| s| cm)", "ct"),
     (r"(?i)\bsec\b", "s"),
     (r"(?i)\bergs\b", "erg"),
@@ -38,10 +38,13 @@ def parse_unit(text: str) -> units.UnitBase | None:
         return None
     try:
         with warnings.catch_warnings(action="ignore"):
-            unit = units.Unit(_respelt(text))
+            # Astropy reads ph/cm2/s, but not 1/cm2/s.
+            unit = units.Unit(re.sub(r"^1? ?/", "ph/", _respelt(text)))
     except (ValueError, TypeError, ArithmeticError):
         return None
-    return unit if isinstance(unit, units.UnitBase) else None
+    if not isinstance(unit, units.UnitBase):
+        return None
+    return unit / units.ph if units.ph in unit.bases else unit
 
 
 def _respelt(text: str) -> str:
@@ -64,6 +67,11 @@ def factor(unit: str, wanted: str) -> float | None:
     if given is None or not given.is_equivalent(wanted):
         return None
     return float(given.to(wanted))
+
+
+def is_brightness(text: str) -> bool:
+    """Whether a text names a magnitude, or a flux of a known kind."""
+    return spell_unit(text) in ("mag", "Crab") or any(factor(text, unit) for unit in _STANDARD)
 
 
 def in_standard_unit(curve: LightCurve) -> LightCurve:

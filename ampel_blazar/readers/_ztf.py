@@ -2,7 +2,8 @@
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
+import tarfile
+from collections.abc import Iterator, Mapping, Sequence
 from io import BytesIO
 from itertools import islice
 from typing import Any
@@ -15,6 +16,7 @@ from ampel_blazar.readers._columns import Columns, as_cells
 from ampel_blazar.readers._containers import foreign_parser
 from ampel_blazar.readers._document import AVRO_SIGNATURE, Document, Format
 from ampel_blazar.readers._reading import Points, Reading, assemble
+from ampel_blazar.readers._text import is_tar
 from ampel_blazar.readers._times import jd_to_mjd, read_times
 
 MAX_ALERTS = 20_000
@@ -28,18 +30,39 @@ _SAME_SOURCE = 1.5
 _BAD_SKY = 1 << 15
 
 
-def load_alerts(document: Document) -> list[dict[str, Any]]:
-    """The alerts in an Avro file, without their images."""
+def _avro_files(document: Document) -> Iterator[bytes]:
+    """ZTF's archive serves a night's alerts as a tar file."""
+    if not is_tar(document.data):
+        yield document.data
+        return
+    with tarfile.open(fileobj=BytesIO(document.data), mode="r:") as archive:
+        for member in archive:
+            # Besides folders and links, macOS adds a hidden twin of each file.
+            if member.isfile() and not member.issparse() and "/._" not in f"/{member.name}":
+                yield document.data[member.offset_data : member.offset_data + member.size]
+
+
+def _packets(document: Document) -> Iterator[Any]:
     import fastavro
 
-    if not document.data.startswith(AVRO_SIGNATURE):
-        raise document.error("not an Avro file with its schema, as ZTF sends alerts")
-    alerts = []
-    with foreign_parser("ZTF alert", document.source):
-        packets: Any = fastavro.reader(BytesIO(document.data))
+    for data in _avro_files(document):
+        if not data.startswith(AVRO_SIGNATURE):
+            raise document.error(
+                "a tar archive is read only if it holds nothing but ZTF alerts; unpack it"
+                if is_tar(document.data)
+                else "not an Avro file with its schema, as ZTF sends alerts"
+            )
+        packets = fastavro.reader(BytesIO(data))
         if packets.codec != "null":
             raise ValueError(f"its blocks are packed with {packets.codec}, which ZTF's are not")
-        for packet in islice(packets, MAX_ALERTS + 1):
+        yield from packets
+
+
+def load_alerts(document: Document) -> list[dict[str, Any]]:
+    """The alerts in an Avro file or a tar archive of them, without their images."""
+    alerts = []
+    with foreign_parser("ZTF alert", document.source):
+        for packet in islice(_packets(document), MAX_ALERTS + 1):
             candidate = packet["candidate"]
             if not all(math.isfinite(candidate[key]) for key in ("ra", "dec", "jd")):
                 raise ValueError("it has no position or time")
@@ -77,6 +100,10 @@ def read_alerts(alerts: Sequence[Mapping[str, Any]], document: Document) -> Read
     filters = table.labels("fid", lambda number: _FILTERS.get(number, number))
     points = Points(jd_to_mjd(table.numbers("jd")), magnitude, error, "mag", filter=filters)
     return assemble(table, "ztf", points)
+
+
+def _is_alert_file(document: Document) -> bool:
+    return document.data.startswith(AVRO_SIGNATURE) or is_tar(document.data)
 
 
 def _read_alert_file(document: Document) -> Reading:
@@ -149,7 +176,5 @@ def _is_target(ra: Floats, dec: Floats, document: Document) -> Bools:
     return _near(ra, dec, _busiest(ra, dec), document)
 
 
-ALERTS = Format(
-    "ztf-alert", lambda document: document.data.startswith(AVRO_SIGNATURE), _read_alert_file
-)
+ALERTS = Format("ztf-alert", _is_alert_file, _read_alert_file)
 IRSA = Format("ztf-irsa", _is_irsa, _read_irsa)

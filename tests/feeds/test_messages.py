@@ -225,9 +225,11 @@ _ANYTHING = st.recursive(
 @settings(max_examples=200)
 @given(st.sampled_from([*AS_JSON, "far", "p_astro", "containment_probability"]), _ANYTHING)
 @example("containment_probability", 1e-24)
+@example("id", "\ud800")
 def test_any_value_in_a_json_notice_is_read_or_refused(key, value):
     with suppress(InputError):
         if event := from_json(**{key: value}):
+            assert event.id.encode()
             assert 0 <= event.ra <= 360
             assert np.isfinite([event.mjd, event.radius, event.far_per_year or 0]).all()
 
