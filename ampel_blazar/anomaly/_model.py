@@ -29,7 +29,7 @@ from ampel_blazar.anomaly._series import (
 from ampel_blazar.anomaly._settings import AnomalySettings
 from ampel_blazar.anomaly._step import TOO_LITTLE_HISTORY, Step
 from ampel_blazar.anomaly._stolte import AnomalyDetector, Significances
-from ampel_blazar.anomaly._storage import RECORD_FILE, WEIGHTS_FILE, pack, unpack
+from ampel_blazar.anomaly._storage import RECORD_FILE, WEIGHTS_FILE, unpack
 from ampel_blazar.anomaly._verdict import verdict
 
 log = logging.getLogger(__name__)
@@ -43,6 +43,8 @@ class Model:
 
     def __init__(self, files: Mapping[str, bytes], source: str | Path) -> None:
         self._record, weights = unpack(files, source)
+        # Kept as they came: packing them anew could change the version in a later release.
+        self._files = {name: files[name] for name in (WEIGHTS_FILE, RECORD_FILE)}
         record = self._record
         self._anomaly = AnomalyDetector(
             record.settings, record.scalings, weights, record.calibration
@@ -61,7 +63,7 @@ class Model:
         return cls(files, source)
 
     def to_files(self) -> dict[str, bytes]:
-        return pack(self._record, self._anomaly.weights)
+        return dict(self._files)
 
     @classmethod
     def load(cls, folder: str | PathLike[str]) -> Self:
@@ -159,9 +161,10 @@ class Model:
                 timescale_days=record.rise.timescales[said.timescale],
                 flux=_rounded(band.in_own_units(flux)),
                 usual_flux=_rounded(band.in_own_units(usual)),
-                flux_ratio=_rounded(flux / usual),
+                flux_ratio=None if band.zero else _rounded(flux / usual),
                 flux_unit=band.unit,
                 flux_band=band.name,
+                band_shares=dict(zip(self.bands, said.shares.round(3).tolist(), strict=True)),
             )
 
 

@@ -21,6 +21,8 @@ FEWEST_BINS_TO_SCORE = 3
 
 _LN_FLUX_PER_MAG = 0.4 * math.log(10)
 _WIDEST_RANGE = 1e12  # keeps squares of absurd inputs finite
+#: A band is a difference from a reference if this share of it is three errors under zero.
+_NEGATIVE_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +91,9 @@ class Band:
     detection_threshold: float
     #: Added to the flux, in medians, for a band whose flux is more Gaussian than log-normal.
     pedestal: float = 0.0
+    #: The value that stands for no flux, and that `median` is counted from. Negative for
+    #: difference photometry, which leaves out the flux of its reference image.
+    zero: float = 0.0
 
     @classmethod
     def of(cls, curve: LightCurve, bin_days: float) -> Self:
@@ -103,14 +108,18 @@ class Band:
             # Neighbours differ by noise and by real variability; the fit rescales this guess.
             scatter = np.median(np.abs(np.diff(values))) if len(values) > 1 else 0.0
             error = float(scatter) * (0.3 if values.min() > 0 else 1.0)
-        median = float(np.median(values))
+        median, zero = float(np.median(values)), 0.0
         if curve.is_magnitude:
             error, ratios = error or 0.01, 1 / (_LN_FLUX_PER_MAG * errors[errors > 0])
         else:
+            if (seen.value < -3 * np.maximum(errors, error)).sum() > _NEGATIVE_SHARE * len(curve):
+                # The true zero is unknown, so it is put well under the faintest usual values.
+                depth = 3 * max(median - float(np.quantile(values, _NEGATIVE_SHARE)), error)
+                median, zero = depth, median - depth
             median = max(median, error / 3) or 1.0
             error, ratios = error or median / 100, seen.value[errors > 0] / errors[errors > 0]
         threshold = np.clip(np.quantile(ratios, 0.01), 1, 5) if len(ratios) else 2
-        return cls(curve.band, curve.unit, bin_days, median, error, float(threshold))
+        return cls(curve.band, curve.unit, bin_days, median, error, float(threshold), zero=zero)
 
     def in_medians(self, flux: float) -> float:
         """A `Series` flux without the pedestal."""
@@ -120,7 +129,7 @@ class Band:
         """A flux in medians as the archive would give it."""
         if self.unit == "mag":
             return self.median - math.log(flux) / _LN_FLUX_PER_MAG
-        return flux * self.median
+        return self.zero + flux * self.median
 
     def points(self, curve: LightCurve) -> Series:
         """The measurements in linear flux, each still on its own."""
@@ -143,6 +152,8 @@ class Band:
         limit = curve.upper_limit
         noise = np.maximum(flux, typical / 10) / errors_in_limit
         flux = np.where(limit, self.detection_threshold * noise, flux)
+        if self.zero:
+            flux -= self.zero / self.median
         below, above = np.where(limit, noise, below), np.where(limit, noise, above)
         # An error far beyond the band's whole flux marks a failed measurement, not a Gaussian one.
         widest = np.maximum(below, above)

@@ -36,12 +36,15 @@ class Step:
     #: The e-folding time of the change.
     timescale_days: float | None = None
     #: The leading band now and over the last months, in its own units, and their linear ratio.
+    #: Difference photometry has no ratio.
     flux: float | None = None
     usual_flux: float | None = None
     flux_ratio: float | None = None
     flux_unit: str = ""
     flux_band: str = ""
     note: str | None = None
+    #: Each band's part of the evidence, in the detector that set the rate.
+    band_shares: dict[str, float] = field(default_factory=dict)
 
 
 def is_alarm(step: Step, settings: AnomalySettings) -> bool:

@@ -14,12 +14,25 @@ _CLEAR_Z = 3.0
 _DRIVING_SHARE, _ALWAYS_DRIVING = 0.3, 3.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Verdict:
     kind: Kind
-    #: Indices of bands, the leading one first, and of the timescale.
-    bands: tuple[int, ...]
+    #: Each band's evidence, which is negative if it speaks against a change.
+    strength: Floats
     timescale: int
+
+    @property
+    def bands(self) -> tuple[int, ...]:
+        """The indices of the driving bands, the leading one first."""
+        lead, *others = np.argsort(-self.strength, kind="stable").tolist()
+        least = np.clip(_DRIVING_SHARE * self.strength[lead], 0, _ALWAYS_DRIVING)
+        return lead, *(band for band in others if self.strength[band] > least)
+
+    @property
+    def shares(self) -> Floats:
+        """Each band's part of the evidence for a change. All are 0 if there is none."""
+        in_favour = np.maximum(self.strength, 0)
+        return np.asarray(in_favour / (in_favour.sum() or 1))
 
 
 def verdict(rises: Rises, step: int, by_rise: bool, contributions: Floats) -> Verdict:
@@ -27,11 +40,11 @@ def verdict(rises: Rises, step: int, by_rise: bool, contributions: Floats) -> Ve
     z, brighter = rises.z[step], rises.level[step] > rises.usual[step]
     if by_rise and rises.score[step] > 0:
         timescale = int(rises.evidence[step].sum(axis=0).argmax())
-        return Verdict("rise", _driving(rises.evidence[step, :, timescale]), timescale)
+        return Verdict("rise", rises.evidence[step, :, timescale], timescale)
     # A band with nothing new leads only if it stands out, or if no other can.
     stale = ~rises.fresh[step] & (contributions < _CLEAR_Z)
-    bands = _driving(contributions - 100 * stale)
-    lead = bands[0]
+    strength = contributions - 100 * stale
+    lead = int(strength.argmax())
     timescale = int(np.abs(z[lead]).argmax())
     # The way back to the usual level, from either side, is neither a rise nor a dip.
     kind: Kind = "anomaly"
@@ -39,10 +52,4 @@ def verdict(rises: Rises, step: int, by_rise: bool, contributions: Floats) -> Ve
         kind = "rise"
     elif z[lead, timescale] < -_CLEAR_Z and rises.low[step, lead]:
         kind = "dip"
-    return Verdict(kind, bands, timescale)
-
-
-def _driving(strength: Floats) -> tuple[int, ...]:
-    lead, *others = np.argsort(-strength, kind="stable").tolist()
-    least = np.clip(_DRIVING_SHARE * strength[lead], 0, _ALWAYS_DRIVING)
-    return lead, *(band for band in others if strength[band] > least)
+    return Verdict(kind, strength, timescale)

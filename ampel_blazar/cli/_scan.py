@@ -141,7 +141,7 @@ def _row(alarms: Sequence[Step]) -> tuple[str, ...]:
         f"{alarms[-1].mjd - first.mjd:.0f}",
         str(best.kind),
         ", ".join(best.driving_bands),
-        f"{best.flux_ratio:.1f}",
+        "" if best.flux_ratio is None else f"{best.flux_ratio:.1f}",
         f"{best.sigma:.1f}",
         f"{best.far_per_year:.2g}",
         f"{best.past_per_year:.2g}",

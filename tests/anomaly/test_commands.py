@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 
@@ -8,9 +10,9 @@ from ampel_blazar.anomaly import Model
 def table(steady, tmp_path):
     """Writes a plain table of two bands, which ends in a flare."""
 
-    def write(days=200, bands="ab"):
+    def write(days=200, bands="ab", reference=0):
         rows = [
-            f"{mjd},{flux},1,{band}"
+            f"{mjd},{flux - reference},1,{band}"
             for curve, band in zip(steady(a=[12][:days], days=days), bands, strict=True)
             for mjd, flux in zip(curve.stop, curve.value, strict=True)
         ]
@@ -91,3 +93,16 @@ def test_a_file_can_be_given_its_bands_name(cli, folder, tmp_path):
     assert "the files hold flux" in cli("scan", path, "--model", folder).stderr
     assert cli("scan", f"a={path}", "--model", folder).exit_code == 0
     assert "missing.csv" in cli("scan", tmp_path / "missing.csv", "--model", folder).stderr
+
+
+def test_difference_fluxes_score_alike_and_have_no_ratio(cli, cli_json, table, folder):
+    options = "--model", folder, "--after", 60199
+    (whole,) = cli_json("scan", table(), *options)["steps"]
+    record = json.loads((folder / "model.json").read_text())
+    record["bands"] = [band | {"zero": -30} for band in record["bands"]]
+    (folder / "model.json").write_text(json.dumps(record))
+    (step,) = cli_json("scan", table(reference=30), *options)["steps"]
+    assert step["far_per_year"] == pytest.approx(whole["far_per_year"], rel=1e-3, abs=0)
+    assert step["flux"] == pytest.approx(whole["flux"] - 30, abs=0.01)
+    assert step["flux_ratio"] is None
+    assert "rise" in cli("scan", table(reference=30), *options).stdout

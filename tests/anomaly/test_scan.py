@@ -49,6 +49,16 @@ def test_a_flare_is_caught_on_its_rise_and_described(model, blazar):
     assert peak.flux_ratio > 3
 
 
+def test_the_bands_share_a_flare_by_their_evidence(either_form, steady):
+    def shares(a, b):
+        return either_form.scan(steady([a] * 2, [b] * 2), after=60799)[0].band_shares
+
+    assert shares(0, 10)["b"] > 0.85
+    assert shares(10, 10) == pytest.approx({"a": 0.5, "b": 0.5}, abs=0.15)
+    assert 0 < shares(5, 10)["a"] < shares(10, 10)["a"]
+    assert sum(shares(5, 10).values()) == pytest.approx(1, abs=0.002)
+
+
 def test_flux_is_reported_in_the_band_s_own_units(model, blazar):
     optical = blazar[1].until(57000)
     step = model.scan([optical], after=56990)[-1]

@@ -79,3 +79,19 @@ def test_the_training_key_follows_only_what_training_uses():
     assert AnomalySettings(false_alarms_per_year=3, kinds=["dip"], seed=0).training_key() == key
     changes = {"seed": 1}, {"train_until": "2019-01-01"}, {"band_bin_days": {"lat": 3}}
     assert len({key, *(AnomalySettings(**change).training_key() for change in changes)}) == 4
+
+
+@pytest.mark.parametrize("reference", [10, 14, 1000])
+def test_difference_fluxes_become_positive_whatever_their_reference(reference):
+    # Nine in ten are above 7, which is put at two thirds of the median.
+    flux = np.repeat([7, 10, 12, 19], [20, 60, 19, 1])
+    curve = LightCurve.of(np.arange(100) + 0.5, flux - reference, 0.1)
+    band = Band.of(curve, 1.0)
+    points = band.points(curve)
+    assert np.unique(points.flux) == pytest.approx([2 / 3, 1, 11 / 9, 2])
+    assert band.in_own_units(points.flux[-1]) == pytest.approx(19 - reference)
+
+
+def test_noise_about_zero_and_a_few_failed_fits_are_no_difference_fluxes():
+    flux = np.random.default_rng(0).normal(0, 1, 100) - 50 * (np.arange(100) < 5)
+    assert Band.of(LightCurve.of(np.arange(100) + 0.5, flux, 1), 1.0).zero == 0

@@ -108,3 +108,11 @@ def test_bl_lac_alarms_on_the_rise_of_its_known_flares(shared):
     for start, stop in (58594, 58608), (59055, 59082), (59108, 59130):
         assert any(start <= alarms[0].mjd <= stop for alarms in episodes)
     assert len(episodes) < 25
+
+
+def test_an_older_model_keeps_its_version_when_it_is_stored_again(model):
+    record = json.loads(model.to_files()["model.json"])
+    for band in record["bands"]:
+        del band["zero"]
+    older = Model.from_files(model.to_files() | {"model.json": json.dumps(record).encode()})
+    assert Model.from_files(older.to_files()).version == older.version
