@@ -2,6 +2,7 @@
 
 from ampel_blazar.channel._loading import validate_channel
 from ampel_blazar.notices._findings import Alarm, Findings, Flux, Neutrino, Scored
+from ampel_blazar.notices._release import Precedents, release
 from ampel_blazar.notices._story import Story
 
 T0 = 60000.0
@@ -43,3 +44,13 @@ def story_of(*batches, channel=None):
     for findings in batches:
         story.advance(findings)
     return story
+
+
+def news_of(story):
+    """The news that is worth a notice, in a replay that holds nothing back."""
+    sent = []
+    for news in story.news:
+        earlier = sum(other.episode == news.episode for other in sent)
+        if release(story.channel, news, Precedents(earlier, 0, 0), T0 + 9999):
+            sent.append(news)
+    return sent

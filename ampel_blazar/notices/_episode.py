@@ -44,6 +44,7 @@ class Episode(BaseModel):
     told_steps: int = 0
     told: list[tuple[Reason, str]] = Field(default_factory=list)
     told_live: bool = False
+    told_mjd: float = 0
     news_count: int = 0
     ended_mjd: float = 0
 

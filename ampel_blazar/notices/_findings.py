@@ -48,6 +48,7 @@ class Alarm(Record):
     flare: Flare | None = None
     d_max: float | None = None
     bin_shares: tuple[tuple[str, float], ...] = ()
+    band_shares: tuple[tuple[str, float], ...] = ()
     sigma: float | None = None
     sigma_error: float | None = None
     #: It rests on old rows in the count trigger's buffer; the recent ones alone would not alarm.
@@ -56,6 +57,11 @@ class Alarm(Record):
     @property
     def stream(self) -> Stream:
         return "counts" if self.detector == "counts" else "curves"
+
+    @property
+    def has_faded(self) -> bool:
+        """Whether the flare that it rests on is over."""
+        return self.flare is not None and self.flare.stop_mjd < self.mjd
 
 
 class BandState(Record):

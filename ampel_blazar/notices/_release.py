@@ -41,11 +41,14 @@ class Precedents:
     was_current: bool = False
 
 
-def release(channel: Channel, news: News, sent: Precedents, now: float) -> Notice | HeldBack:
+def release(channel: Channel, news: News, sent: Precedents, now: float) -> Notice | HeldBack | None:
+    """None, if subscribers know all that this news would tell them."""
     publish = channel.publish
     if news.target not in channel.by_name:
         return HeldBack("the target is no longer in the channel")
     tense = _tense(publish, news, sent, now)
+    if news.reason == "ongoing" and sent.of_episode and (sent.was_current or tense != "current"):
+        return None
     windows = []
     if news.reason in _ALWAYS_FOLLOWS:
         if not sent.of_episode:

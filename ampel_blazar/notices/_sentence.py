@@ -38,7 +38,7 @@ def sentence(news: News, *, is_first: bool) -> str:
     where = f"{', '.join(others)} and {last}" if others else last
     return (
         f"{target} {_CHANGES[alarm.kind]} in {where}{_level(alarm)} as of {_time(news.mjd)}"
-        f"{opening}; without a flare this happens {_how_often(alarm.far_per_year)}."
+        f"{opening}; without a flare this happens {how_often(alarm.far_per_year)}."
     )
 
 
@@ -56,7 +56,7 @@ def _level(alarm: Alarm) -> str:
     return ""
 
 
-def _how_often(per_year: float) -> str:
+def how_often(per_year: float) -> str:
     if per_year >= 1.5:
         return f"about {per_year:.0f} times a year"
     if per_year > 1 / 1.5:

@@ -16,6 +16,8 @@ from ampel_blazar.notices._findings import Alarm, BandState, Findings, Neutrino,
 
 _Timed: TypeAlias = tuple[float, BandState | Alarm | Stream | Neutrino]
 _NEUTRINOS_REMEMBERED = 100
+#: A flare that goes on is offered again, in case all its news so far was held back.
+_DAYS_BETWEEN_REMINDERS = 0.5
 
 
 class Memory(BaseModel):
@@ -116,8 +118,9 @@ class Story:
                 episode.status == "ended" and alarm.mjd > episode.ended_mjd
             ):
                 episode.status, reason = "open", "renewed"
-            if reason:
-                self._tell(episode, reason, alarm.mjd, alarm)
+            is_due = alarm.mjd >= episode.told_mjd + _DAYS_BETWEEN_REMINDERS
+            if reason or (is_due and episode.status == "open" and not alarm.has_faded):
+                self._tell(episode, reason or "ongoing", alarm.mjd, alarm)
 
     def _belongs(self, alarm: Alarm, episode: Episode) -> bool:
         if alarm.mjd < episode.first.mjd - self._quiet_days[alarm.stream]:
@@ -149,9 +152,8 @@ class Story:
         """A flare found in a backlog has only archival notices, on which nobody acts."""
         for episode in self.episodes:
             alarm = episode.latest
-            has_faded = alarm.flare is not None and alarm.flare.stop_mjd < alarm.mjd
             untold = episode.status == "open" and not episode.told_live
-            if untold and self._is_live(alarm) and not has_faded:
+            if untold and self._is_live(alarm) and not alarm.has_faded:
                 self._tell(episode, "ongoing", alarm.mjd, alarm)
 
     def _is_live(self, alarm: Alarm) -> bool:
@@ -203,6 +205,7 @@ class Story:
         self, episode: Episode, reason: Reason, mjd: float, alarm: Alarm, note: str | None = None
     ) -> None:
         episode.news_count += 1
+        episode.told_mjd = max(episode.told_mjd, mjd)
         episode.told_live |= self._is_live(alarm)
         self.memory.last_news = max(self.memory.last_news, mjd)
         band = alarm.flux.band if alarm.flux else None

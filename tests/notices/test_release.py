@@ -115,6 +115,23 @@ def test_what_no_site_can_use_is_held_back_if_the_channel_says_so():
     assert held.reason == "not observable (South: more than 60° from the zenith all night)"
 
 
+@pytest.mark.parametrize(
+    ("sent", "days_late", "goes_out_as"),
+    [
+        (FIRST, 0, ("initial", "current")),
+        (FIRST, 9, ("initial", "archival")),
+        (Precedents(1, 0, 0), 0, ("subsequent", "current")),
+        (Precedents(1, 0, 0), 9, None),
+        (Precedents(1, 0, 0, was_current=True), 0, None),
+    ],
+)
+def test_that_a_flare_goes_on_is_told_only_to_those_who_could_not_act(sent, days_late, goes_out_as):
+    story = story_of(scored([0, 0.1, 1], alarm(0), alarm(0.1), alarm(1)))
+    assert [news.reason for news in story.news] == ["detection", "ongoing"]
+    notice = release(story.channel, story.news[1], sent, T0 + 1 + days_late)
+    assert (notice and (json.loads(notice.json)["alert_type"], notice.tense)) == goes_out_as
+
+
 def test_the_retraction_of_a_current_notice_is_current_however_late():
     story = story_of(scored([0], alarm(0)), scored([0]))
     for was_current, now, tense in (True, T0 + 99, "current"), (False, T0, "archival"):

@@ -7,11 +7,12 @@ from hypothesis import strategies as st
 from ampel_blazar import InputError
 from ampel_blazar.notices._episode import episode_id
 from ampel_blazar.notices._findings import BandState, Findings
-from stories import T0, alarm, neutrino, scored, story_of
+from stories import T0, alarm, neutrino, news_of, scored, story_of
 
 
 def told(story):
-    return [(news.mjd - T0, news.reason) for news in story.news]
+    """The news that goes out, if nothing holds it back."""
+    return [(news.mjd - T0, news.reason) for news in news_of(story)]
 
 
 def test_a_flare_has_a_beginning_and_an_end():
@@ -33,7 +34,7 @@ def test_hovering_and_a_long_high_state_make_no_storm():
 def test_the_brightest_flare_makes_a_handful_of_notices():
     story = story_of(scored(range(300), *(alarm(day, 10.0**-day) for day in range(300))))
     assert [day for day, _ in told(story)][:4] == [0, 2, 6, 14]
-    assert len(story.news) <= 8
+    assert len(told(story)) <= 8
 
 
 def test_each_new_band_detector_and_kind_is_news_once():
