@@ -133,6 +133,15 @@ class Counts:
             raise InputError(f"two observations stop at MJD {twice[0]}")
         return counts
 
+    @property
+    def excess(self) -> Floats:
+        """Each observation's on counts less their background, summed over bins."""
+        return np.asarray((self.n_on - self.alpha * self.n_off).sum(axis=1))
+
+    @property
+    def excess_error(self) -> Floats:
+        return np.asarray(np.sqrt((self.n_on + self.alpha**2 * self.n_off).sum(axis=1)))
+
     def __len__(self) -> int:
         return len(self.stop)
 

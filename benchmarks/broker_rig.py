@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -14,6 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 import yaml
 from confluent_kafka.admin import AdminClient, NewTopic
+from playwright.sync_api import Browser, sync_playwright
 
 from ampel_blazar import Counts
 from ampel_blazar.broker._mongo import Mongod, end_with_parent, free_port, is_listening
@@ -22,6 +24,8 @@ from ampel_blazar.counts import CountSettings, quick_calibration
 _Found = TypeVar("_Found")
 STEP_DAYS = 2 / 1440
 BIN_FOLDER = Path(sys.executable).parent
+CHROMIUM = shutil.which("chromium") or shutil.which("google-chrome")
+PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
 #: `make test` puts ampel-kafka here, where `ampel config build` does not trip over it.
 WITH_AMPEL_KAFKA = os.environ | {"PYTHONPATH": str(Path(sys.prefix) / "cluster")}
 
@@ -127,3 +131,11 @@ def notices_in(out: Path) -> list[dict[str, Any]]:
     """The notice files, without the one key that depends on when they were made."""
     notices = [json.loads(path.read_bytes()) for path in sorted(out.glob("notices/*.json"))]
     return [notice | {"alert_datetime": None} for notice in notices]
+
+
+@contextmanager
+def chromium() -> Iterator[Browser]:
+    """The Chromium on the path, unable to look up any host."""
+    with sync_playwright() as playwright:
+        offline = ["--host-resolver-rules=MAP * ~NOTFOUND"]
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=offline)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ampel_blazar._measurements import Counts
+from ampel_blazar._scores import Scores
 from ampel_blazar.blocks import BlockSettings, latest_flare
 from ampel_blazar.broker._curve_results import as_flare
 from ampel_blazar.broker._packing import Document
@@ -57,6 +58,7 @@ def count_result(
     )
     return state.result(
         Findings(scored=(scored,)),
+        Scores.of("d_max", scan.mjd, scan.d_max, limit),
         threshold=limit,
         d_max=scan.d_max.tolist(),
         start_mjd=float(scan.start_mjd[-1]),

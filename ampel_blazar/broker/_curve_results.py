@@ -4,6 +4,7 @@ from dataclasses import asdict
 
 import numpy as np
 
+from ampel_blazar._scores import Scores
 from ampel_blazar.anomaly import AnomalySettings, Model, Step, is_alarm
 from ampel_blazar.blocks import Block, BlockSettings, Level, latest_flare, present_state
 from ampel_blazar.broker._packing import Document
@@ -25,7 +26,17 @@ def anomaly_result(state: State, settings: AnomalySettings) -> Document:
         alarms=tuple(_alarm(step, model) for step in steps if is_alarm(step, settings)),
     )
     latest = asdict(steps[-1]) if steps else None
-    return state.result(Findings(scored=(scored,)), latest=latest)
+    return state.result(Findings(scored=(scored,)), _scores(steps, settings), latest=latest)
+
+
+def _scores(steps: list[Step], settings: AnomalySettings) -> Scores:
+    """In the measure that the channel's threshold is in."""
+    steps = [step for step in steps if step.note is None]
+    mjd, ignored = [s.mjd for s in steps], [s.kind not in settings.kinds for s in steps]
+    if settings.sigma is not None:
+        return Scores.of("sigma", mjd, [s.sigma for s in steps], settings.sigma, ignored)
+    rates = [step.far_per_year for step in steps]
+    return Scores.of("far_per_year", mjd, rates, settings.false_alarms_per_year, ignored)
 
 
 def _alarm(step: Step, model: Model) -> Alarm:
@@ -50,6 +61,7 @@ def _alarm(step: Step, model: Model) -> Alarm:
         past_per_year=step.past_per_year,
         model_version=model.version,
         bands=step.driving_bands,
+        band_shares=tuple(sorted(step.band_shares.items(), key=lambda pair: -pair[1])),
         flux=flux,
         sigma=step.sigma,
         sigma_error=step.sigma_err,

@@ -32,6 +32,7 @@ class Database:
         self.channels = mongo.blazar_channel
         self.measurements = mongo.blazar_measurement
         self.models = mongo.blazar_model
+        self.scores = mongo.blazar_score
         self.stories = mongo.blazar_story
         self.episodes = mongo.blazar_episode
         self.notices = mongo.blazar_notice
@@ -47,6 +48,7 @@ class Database:
         self.measurements.create_index(
             ["channel", "unscored"], partialFilterExpression={"unscored": True}
         )
+        self.scores.create_index(["channel", "target", "stream", "last", "first"])
         self.models.create_index("channel")
         self.episodes.create_index(["channel", "target"])
         self.notices.create_index(["channel", "status", "news.mjd"])

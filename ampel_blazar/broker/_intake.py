@@ -33,11 +33,30 @@ REJECTED_FOLDER = "rejected"
 _TRIES_AGAINST_OTHER_PROCESSES = 20
 
 
+class _Problems:
+    """Spares the database a write for each alert, by writing only what changes."""
+
+    def __init__(self, db: Database) -> None:
+        self._db = db
+        self._known: dict[tuple[str, str], str | None] = {}
+
+    def note(self, stage: str, target: str, problem: str | None) -> bool:
+        """Whether there is a new problem."""
+        if self._known.get((stage, target), "") == problem:
+            return False
+        self._db.note_problem(stage, target, problem)
+        self._known[stage, target] = problem
+        return problem is not None
+
+    def targets_at(self, stage: str) -> set[str]:
+        return {target for (at, target), problem in self._known.items() if problem and at == stage}
+
+
 class Intake:
     def __init__(self, db: Database, channel: Channel) -> None:
         self._db, self._channel = db, channel
         self._desks: dict[str, _Desk] = {}
-        self._problems: dict[str, str | None] = {}
+        self._problems = _Problems(db)
         self.shelf = Shelf(db)
         self.progress: Progress = no_progress
 
@@ -54,15 +73,16 @@ class Intake:
             self._desks.clear()
             raise
         except Exception as error:
-            self._note_problem(target, describe_failure(error))
+            if self._problems.note("intake", target, cause := describe_failure(error)):
+                log.error(f"{target}: {cause}")
             return []
-        self._note_problem(target, None)
+        self._problems.note("intake", target, None)
         return datapoints
 
     @property
     def failing(self) -> set[str]:
         """The targets whose last delivery failed."""
-        return {target for target, problem in self._problems.items() if problem}
+        return self._problems.targets_at("intake")
 
     def _take_in_turn(self, target: str, delivered: Measurements) -> list[Document]:
         tries = 0
@@ -80,13 +100,6 @@ class Intake:
                 self._desks[target] = desk
                 return datapoints
 
-    def _note_problem(self, target: str, message: str | None) -> None:
-        if self._problems.get(target, "") != message:
-            if message:
-                log.error(f"{target}: {message}")
-            self._db.note_problem("intake", target, message)
-            self._problems[target] = message
-
 
 class _Desk:
     """One target. Its windows go out in batches, each of which names the batch it follows."""
@@ -98,7 +111,7 @@ class _Desk:
         self._counts = CountWorkshop(channel, target, self._history, shelf)
         self._curves = CurveWorkshop(channel, target, self._history, shelf)
         self._unplanned = self._history.unscored()
-        self._problems: dict[str, str | None] = {}
+        self._problems = _Problems(db)
 
     def take(self, delivered: Measurements, progress: Progress) -> list[Document]:
         stored = self._store(self._history.news_in(delivered))
@@ -133,7 +146,7 @@ class _Desk:
             news, misdated = news.between(-math.inf, leap), news.between(leap, math.inf)
             problem = self._set_aside(misdated, "measurements are dated years ahead")
             log.error(f"{self._target.name}: {problem}")
-        self._note("dates", problem)
+        self._problems.note("dates", self._target.name, problem)
         try:
             return self._history.append(news)
         except BlazarError as error:
@@ -143,14 +156,6 @@ class _Desk:
         message = encode_measurements(self._target.name, measurements)
         path = set_aside(self._channel.out_path(REJECTED_FOLDER), self._target.name, message, cause)
         return f"{cause}; they are kept in {path}"
-
-    def _note(self, stage: str, problem: str | None) -> bool:
-        """Whether that is a change."""
-        is_change = self._problems.get(stage, "") != problem
-        if is_change:
-            self._db.note_problem(stage, self._target.name, problem)
-            self._problems[stage] = problem
-        return is_change
 
     def _count_windows(self, changed: tuple[float, float], progress: Progress) -> list[Window]:
         history, workshop = self._history, self._counts
@@ -179,7 +184,7 @@ class _Desk:
             return []
         editions = self._curves.editions(progress)
         waiting_for = self._curves.waiting_for
-        if self._note("model", waiting_for) and waiting_for:
+        if self._problems.note("model", self._target.name, waiting_for):
             log.warning(f"{self._target.name}: no light-curve model yet: {waiting_for}")
         windows = list(curve_windows(curves, first, self._curves.model_settings, editions))
         if windows:

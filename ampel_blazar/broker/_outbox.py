@@ -1,5 +1,6 @@
 """Notices are recorded, then sent in order, and marked sent only once an outlet has them."""
 
+import json
 import logging
 import os
 import socket
@@ -17,14 +18,31 @@ from ampel_blazar.broker._database import Database
 from ampel_blazar.broker._packing import Document
 from ampel_blazar.channel._definition import Channel
 from ampel_blazar.notices._episode import News
+from ampel_blazar.notices._outcome import Outcome
 from ampel_blazar.notices._outlets import DeliveryError, Outlet, open_outlets, outlet_names
 from ampel_blazar.notices._release import HeldBack, Notice, Precedents, release
 
 log = logging.getLogger(__name__)
 
-IN_ORDER = [("news.order", 1), ("target", 1), ("revision", 1), ("position", 1)]
+_IN_ORDER = [("news.order", 1), ("target", 1), ("revision", 1), ("position", 1)]
 _LEASE_SECONDS = 60
 _LONGEST_PAUSE_SECONDS = 30
+
+
+def outcomes(db: Database, which: Document) -> list[Outcome]:
+    """The news that a filter picks, in order, and what became of it."""
+    decided = db.ours | which | {"status": {"$in": ["released", "held"]}}
+    return [
+        Outcome(
+            News.model_validate(record["news"]),
+            json.loads(record["notice"]["json"]) if "notice" in record else None,
+            record.get("why"),
+            tuple(record.get("unsent", ())),
+        )
+        for record in db.notices.find(
+            decided, {"notice.xml": 0}, sort=_IN_ORDER, allow_disk_use=True
+        )
+    ]
 
 
 class Outbox:
@@ -47,18 +65,21 @@ class Outbox:
     def release_news(self) -> None:
         """Make notices of news, or hold it back. Of two publishers' decisions the first stands."""
         notices = self._db.notices
-        while record := notices.find_one(self._db.ours | {"status": "new"}, sort=IN_ORDER):
+        while record := notices.find_one(self._db.ours | {"status": "new"}, sort=_IN_ORDER):
             news = News.model_validate(record["news"])
-            verdict = release(self._channel, news, self._precedents(news), now_mjd())
+            verdict = release(self._channel, news, self._precedents(news), now := now_mjd())
             decision: Document
-            if isinstance(verdict, HeldBack):
+            if verdict is None:
+                decision = {"status": "needless"}
+            elif isinstance(verdict, HeldBack):
                 decision = {"status": "held", "why": verdict.reason}
                 log.warning(f"{news.episode}: {news.reason} held back: {verdict.reason}")
             else:
                 unsent = outlet_names(self._channel)
                 decision = {"status": "released", "notice": asdict(verdict), "unsent": unsent}
                 log.debug(f"{verdict.name}: {news.reason.replace('_', ' ')}")
-            notices.update_one({"_id": record["_id"], "status": "new"}, {"$set": decision})
+            undecided = {"_id": record["_id"], "status": "new"}
+            notices.update_one(undecided, {"$set": decision | {"decided": now}})
 
     def _precedents(self, news: News) -> Precedents:
         count = self._db.notices.count_documents
@@ -97,7 +118,7 @@ class Outbox:
         if not db.notices.find_one(unsent, ["_id"]):
             return False
         with _Lease(db, name).held() as lease:
-            records = list(db.notices.find(unsent, sort=IN_ORDER)) if lease.renew() else []
+            records = list(db.notices.find(unsent, sort=_IN_ORDER)) if lease.renew() else []
             db.sync()
             for record in records:
                 if not lease.renew():

@@ -1,81 +1,98 @@
-"""What a channel has found, read back from the database for people."""
+"""What a channel has found, read back from the database for its page."""
 
-import json
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import TypeVar
 
-from pymongo.database import Database as MongoDatabase
-
-from ampel_blazar._measurements import Counts
-from ampel_blazar._merging import Measurements
 from ampel_blazar._stored import write_atomically
+from ampel_blazar._time import now_mjd
 from ampel_blazar.broker._database import Database
-from ampel_blazar.broker._health import check_health
-from ampel_blazar.broker._history import History
-from ampel_blazar.broker._outbox import IN_ORDER
-from ampel_blazar.broker._packing import Document
-from ampel_blazar.channel._definition import Channel
-from ampel_blazar.notices._episode import Episode, News
+from ampel_blazar.broker._excerpts import excerpts
+from ampel_blazar.broker._health import Check, check_health
+from ampel_blazar.broker._outbox import outcomes
+from ampel_blazar.channel._definition import Channel, Target
+from ampel_blazar.notices._episode import Episode
 from ampel_blazar.notices._story import Memory
-from ampel_blazar.report._page import Outcome, TargetSummary, render_page
+from ampel_blazar.report.page._content import ChannelSummary, EpisodeSummary, TargetSummary
+from ampel_blazar.report.page._render import render_page
 
-_MOST_PLOTS = 24
-_PLOTTED_OBSERVATIONS = 600
+_Key = TypeVar("_Key")
+_Item = TypeVar("_Item")
 
-
-def outcomes(db: Database) -> list[Outcome]:
-    """Every piece of news, in order, and what became of it."""
-    decided = db.ours | {"status": {"$ne": "new"}}
-    return [
-        Outcome(
-            News.model_validate(record["news"]),
-            json.loads(record["notice"]["json"]) if "notice" in record else None,
-            record.get("why"),
-            tuple(record.get("unsent", ())),
-        )
-        for record in db.notices.find(
-            decided, {"notice.xml": 0}, sort=IN_ORDER, allow_disk_use=True
-        )
-    ]
+#: The targets share these, so that a phone can open the page. Each gets at least and at most:
+_ROWS, _ROWS_EACH = 150_000, (100, 30_000)
+_EPISODES, _EPISODES_EACH = 600, (2, 100)
 
 
-def episodes(db: Database) -> list[tuple[str, Episode]]:
-    """Each episode with its target, oldest first."""
-    found = [(e["target"], Episode.model_validate(e["episode"])) for e in db.episodes.find(db.ours)]
-    return sorted(found, key=lambda pair: pair[1].first.mjd)
-
-
-def write_report(mongo: MongoDatabase[Document], channel: Channel) -> Path:
-    db = Database(mongo, channel.channel)
-    checks = (check for check in check_health(db, channel) if check.problem)
-    problems = [f"{check.target or check.kind}, {check.name}: {check.problem}" for check in checks]
+def write_report(db: Database, channel: Channel) -> Path:
     path = channel.out_path("report.html")
-    page = render_page(channel, list(_summaries(db, channel)), outcomes(db), problems)
-    write_atomically(path, page.encode())
+    write_atomically(path, render_page(_summary(db, channel)).encode())
     return path
 
 
-def _summaries(db: Database, channel: Channel) -> Iterator[TargetSummary]:
-    """The targets that flared most recently come first, and only the first few are plotted."""
-    flares: dict[str, list[Episode]] = {name: [] for name in channel.by_name}
-    for name, episode in episodes(db):
-        flares.get(name, []).append(episode)
+def _summary(db: Database, channel: Channel) -> ChannelSummary:
+    # Injected data bears made-up dates.
+    may_be_silent = channel.publish.data == "injection"
+    checks = _grouped((check.target, check) for check in check_health(db, channel))
     memories = {story["target"]: story["memory"] for story in db.stories.find(db.ours)}
-    by_recency = sorted(flares, key=lambda name: -flares[name][-1].first.mjd if flares[name] else 0)
-    for rank, name in enumerate(by_recency):
-        target, shown = channel.by_name[name], Measurements()
-        if rank < _MOST_PLOTS:
-            history = History(db, target)
-            counted = [e.first.mjd for e in flares[name] if e.first.stream == "counts"]
-            shown = Measurements(_counts_near(history, counted), history.curves)
-        memory = Memory.model_validate(memories.get(name, {}))
-        yield TargetSummary(target, flares[name], memory, shown)
+    rows = _share(_ROWS, len(channel.targets), *_ROWS_EACH)
+    episodes = _share(_EPISODES, len(db.episodes.distinct("target", db.ours)), *_EPISODES_EACH)
+
+    def failing(checks: Iterable[Check]) -> list[Check]:
+        excused = (c for c in checks if not (may_be_silent and c.is_silence and c.kind == "feed"))
+        return [check for check in excused if check.problem]
+
+    def of_target(target: Target) -> TargetSummary:
+        told, left_out = _newest_episodes(db, target.name, episodes)
+        problems = failing(checks[target.name])
+        return TargetSummary(
+            target,
+            Memory.model_validate(memories.get(target.name, {})),
+            told,
+            left_out,
+            excerpts(db, target, [each.episode for each in told], rows),
+            list(map(_describe, problems)),
+            _is_blind(checks[target.name], problems),
+        )
+
+    return ChannelSummary(
+        channel,
+        now_mjd(),
+        list(map(of_target, channel.targets)),
+        list(map(_describe, failing(checks[None]))),
+        notices=db.notices.count_documents(db.ours | {"status": "released"}),
+        held_back=db.notices.count_documents(db.ours | {"status": "held"}),
+    )
 
 
-def _counts_near(history: History, triggers: list[float]) -> Counts | None:
-    """The observations around the last trigger, or else the newest."""
-    centre, half = (triggers or [history.last_count])[-1], _PLOTTED_OBSERVATIONS // 2
-    if not (rows := history.counts_around(centre, centre, half, lambda rows: rows)):
-        return None
-    middle = len(rows.until(centre))
-    return rows[max(0, middle - half) : middle + half]
+def _newest_episodes(db: Database, target: str, most: int) -> tuple[list[EpisodeSummary], int]:
+    """Each with its notices, and how many older ones there are."""
+    ours = db.ours | {"target": target}
+    found = db.episodes.find(ours, sort=[("episode.first.mjd", -1)], limit=most)
+    if not (episodes := [Episode.model_validate(stored["episode"]) for stored in found]):
+        return [], 0
+    theirs = {"news.episode": {"$in": [episode.id for episode in episodes]}}
+    told = _grouped((outcome.news.episode, outcome) for outcome in outcomes(db, theirs))
+    summaries = [EpisodeSummary(episode, told[episode.id]) for episode in episodes]
+    return summaries, db.episodes.count_documents(ours) - len(episodes)
+
+
+def _is_blind(checks: Sequence[Check], failing: Sequence[Check]) -> bool:
+    feeds = [check for check in checks if check.kind == "feed"]
+    return all(feed in failing for feed in feeds) or any(c.kind == "backlog" for c in failing)
+
+
+def _describe(check: Check) -> str:
+    return f"{check.kind.capitalize()} {check.name}: {check.problem}"
+
+
+def _share(total: int, among: int, least: int, most: int) -> int:
+    return min(max(total // max(among, 1), least), most)
+
+
+def _grouped(pairs: Iterable[tuple[_Key, _Item]]) -> defaultdict[_Key, list[_Item]]:
+    groups = defaultdict(list)
+    for key, item in pairs:
+        groups[key].append(item)
+    return groups

@@ -1,4 +1,4 @@
-"""Measurements as BSON. AMPEL's cost is per datapoint, so one document holds many rows."""
+"""Tables as BSON. AMPEL's cost is per datapoint, so one document holds many rows."""
 
 from dataclasses import asdict, replace
 from typing import Any, TypeAlias
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ampel_blazar._measurements import Counts, LightCurve, SkyEvent
 from ampel_blazar._merging import Measurements
+from ampel_blazar._scores import Scores
 
 Document: TypeAlias = dict[str, Any]
 
@@ -34,7 +35,16 @@ def unpack(packed: Document) -> Measurements:
     )
 
 
-def _pack_columns(table: Counts | LightCurve) -> Document:
+def pack_scores(scores: Scores) -> Document:
+    return {"measure": scores.measure, **_pack_columns(scores)}
+
+
+def unpack_scores(packed: Document) -> Scores:
+    mjd, value, threshold, ignored = (_widen(packed, name) for name in Scores.COLUMNS)
+    return Scores(packed["measure"], mjd, value, threshold, ignored > 0)
+
+
+def _pack_columns(table: Counts | LightCurve | Scores) -> Document:
     return {"rows": len(table)} | {name: _narrow(getattr(table, name)) for name in table.COLUMNS}
 
 

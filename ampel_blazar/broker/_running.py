@@ -4,18 +4,20 @@ import logging
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 
+from ampel_blazar._time import now_mjd
 from ampel_blazar._types import Progress
 from ampel_blazar.broker._config import build_context, new_process, run_process
 from ampel_blazar.broker._database import Database, check_format
 from ampel_blazar.broker._health import Check, check_health
 from ampel_blazar.broker._metrics import serving_metrics
 from ampel_blazar.broker._mongo import data_database, describe, mongo_uri
-from ampel_blazar.broker._overview import outcomes, write_report
+from ampel_blazar.broker._outbox import outcomes
+from ampel_blazar.broker._overview import write_report
 from ampel_blazar.broker._service import Service
 from ampel_blazar.broker._signals import Stopped, stop_request
 from ampel_blazar.broker._tiers import TIER_STAGES, Tiers
 from ampel_blazar.channel._definition import Channel
-from ampel_blazar.report._page import Outcome
+from ampel_blazar.notices._outcome import Outcome
 
 log = logging.getLogger(__name__)
 
@@ -49,9 +51,8 @@ def run_channel(
     with ExitStack() as stack:
         stop = stack.enter_context(stop_request())
         uri = stack.enter_context(mongo_uri(mongo, channel.out_path(".")))
-        database = stack.enter_context(data_database(uri))
-        db = Database(database, channel.channel)
-        earlier = {(told.news.episode, told.news.serial) for told in outcomes(db)}
+        db = Database(stack.enter_context(data_database(uri)), channel.channel)
+        began = now_mjd()
 
         def report(stage: str, done: float) -> None:
             stop.check()
@@ -71,10 +72,8 @@ def run_channel(
                 if port := channel.service.metrics_port:
                     stack.enter_context(serving_metrics(db, channel, port))
                 Service(tiers, uri, stop, own_mongod=mongo is None).run()
-        write_report(database, channel)
-        new = [
-            told for told in outcomes(db) if (told.news.episode, told.news.serial) not in earlier
-        ]
+        write_report(db, channel)
+        new = outcomes(db, {"decided": {"$gte": began}})
         return RunSummary(new, check_health(db, channel), stop.wait())
 
 

@@ -12,6 +12,7 @@ from pymongo.errors import PyMongoError
 from ampel_blazar._errors import BlazarError
 from ampel_blazar._time import SECONDS_PER_DAY, now_mjd
 from ampel_blazar.broker._config import build_context, new_process, run_process
+from ampel_blazar.broker._database import Database
 from ampel_blazar.broker._mongo import data_database, describe, end_with_parent
 from ampel_blazar.broker._overview import write_report
 from ampel_blazar.broker._signals import StopRequest
@@ -143,4 +144,4 @@ def _renew_models(channel: Channel, uri: str) -> None:
 
 def _write_page(channel: Channel, uri: str) -> None:
     with data_database(uri) as mongo:
-        write_report(mongo, channel)
+        write_report(Database(mongo, channel.channel), channel)

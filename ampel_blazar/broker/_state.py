@@ -4,7 +4,8 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
-from ampel_blazar.broker._packing import Document
+from ampel_blazar._scores import Scores
+from ampel_blazar.broker._packing import Document, pack_scores
 from ampel_blazar.broker._windows import Window
 from ampel_blazar.notices._findings import Findings
 
@@ -38,7 +39,13 @@ class State:
         """Each band's characteristic level, found when the model was trained."""
         return dict(self._model["levels"])
 
-    def result(self, findings: Findings, **for_people: Any) -> Document:
-        """A T2 document's body. The publisher reads `batch` and `findings`."""
+    def result(
+        self, findings: Findings, scores: Scores | None = None, **for_people: Any
+    ) -> Document:
+        """A T2 document's body. The publisher reads `batch`, `findings` and `scores`."""
         stored = findings.model_dump(mode="json", exclude_defaults=True)
-        return {"batch": self._batch, "findings": stored, **for_people}
+        body = {"batch": self._batch, "findings": stored, **for_people}
+        if scores:
+            times = {"first": float(scores.mjd[0]), "last": float(scores.mjd[-1])}
+            body["scores"] = {"stream": self.window.stream, **times, "data": pack_scores(scores)}
+        return body

@@ -7,6 +7,7 @@ that read the same results, one's write fails.
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 
 from pymongo import UpdateOne
 
@@ -14,6 +15,7 @@ from ampel_blazar._errors import BlazarError
 from ampel_blazar._time import now_mjd
 from ampel_blazar.broker._database import Database, yielding_to_others
 from ampel_blazar.broker._packing import Document
+from ampel_blazar.broker._score_log import keep_scores
 from ampel_blazar.channel._definition import Channel
 from ampel_blazar.notices._episode import Episode
 from ampel_blazar.notices._findings import Findings, Stream
@@ -64,6 +66,7 @@ class Stories:
     def advance(self, results: Mapping[str, Sequence[Document]]) -> None:
         """Take in every batch that is complete and next in its target's order."""
         entries = {entry["_id"]: entry for entry in unscored_entries(self._db)}
+        keep_scores(self._db, chain.from_iterable(results.values()), entries)
         stored = self._load(results)
         writes = []
         for target, documents in results.items():

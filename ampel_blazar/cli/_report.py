@@ -16,7 +16,7 @@ from ampel_blazar.cli._terminal import print_json
 def command(out: Path | None, mongo: str | None, name: str | None, as_json: bool) -> None:
     """Write report.html: each target's data, its episodes, and every notice or why it was held."""
     with open_stored_channel(out, mongo, name) as (db, channel):
-        page = write_report(db.mongo, channel)
+        page = write_report(db, channel)
     if as_json:
         print_json({"page": str(page)})
     else:

@@ -7,8 +7,8 @@ import click
 
 from ampel_blazar._errors import BlazarError
 from ampel_blazar._text import printable
-from ampel_blazar.broker._outbox import Outbox
-from ampel_blazar.broker._overview import outcomes, write_report
+from ampel_blazar.broker._outbox import Outbox, outcomes
+from ampel_blazar.broker._overview import write_report
 from ampel_blazar.broker._stories import Stories
 from ampel_blazar.cli._broker_options import open_stored_channel, stored_channel_options
 from ampel_blazar.cli._options import json_option
@@ -32,8 +32,8 @@ def command(
             outbox.deliver()
         except BlazarError as error:
             raise BlazarError(f"{error}. The retraction is recorded; `run` will send it.") from None
-        retraction = [told for told in outcomes(db) if told.news.episode == episode][-1]
-        write_report(db.mongo, channel)
+        retraction = outcomes(db, {"news.episode": episode})[-1]
+        write_report(db, channel)
     if as_json:
         print_json({"notice": retraction.notice, "unsent": retraction.unsent})
     else:

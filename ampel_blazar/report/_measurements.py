@@ -24,8 +24,7 @@ def draw_curve(axes: Axes, curve: LightCurve) -> None:
 
 def draw_counts(axes: Axes, counts: Counts) -> None:
     """The excess of each observation, summed over bins."""
-    excess = (counts.n_on - counts.alpha * counts.n_off).sum(axis=1)
-    error = np.sqrt((counts.n_on + counts.alpha**2 * counts.n_off).sum(axis=1))
+    excess, error = counts.excess, counts.excess_error
     centre = (counts.start + counts.stop) / 2
     axes.errorbar(centre, excess, error, fmt=".", markersize=3, elinewidth=0.4, color="C0")
     axes.set_ylabel("excess counts")

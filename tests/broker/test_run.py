@@ -157,8 +157,25 @@ def test_caps_hold_back_visibly_and_leave_no_gap_in_the_numbers(site):
     (site.out / "report.html").unlink()
     assert site.command("report").exit_code == 0
     page = html.parse(str(site.out / "report.html"))
-    assert "held back: over max_per_day (1)" in page.xpath("//td/text()")
-    assert "<b>B" in page.xpath("//h2/text()")
+    assert "held back: over max_per_day (1)" in page.xpath("//li[@class='held']/span/text()")
+    assert "<b>B" in page.xpath("//h3/text()")
+
+
+def test_a_flare_that_was_held_back_is_announced_if_it_outlasts_the_cause(new_site):
+    """B's flare is over the day's cap, and goes on in its next two transits."""
+    nights = [flaring_counts(40, [30, 36], start=60000)]
+    nights += [flaring_counts(6, [0], start=60001.1 + day, seed=day) for day in range(2)]
+    whole, pieces = new_site(), new_site()
+    for site, cuts in (whole, [3]), (pieces, [1, 2, 3]):
+        publish = {"max_per_day": 1, "counts_quiet_days": 2}
+        site.configure({name: {"counts": f"{name}.csv"} for name in "AB"}, publish)
+        for cut in cuts:
+            write_counts(site.folder / "B.csv", merge_counts(nights[:cut]))
+            site.run(flaring_counts(40, [20]))
+    assert whole.notices == pieces.notices
+    (late,) = (notice for notice in whole.notices if notice["event_name"] == "B")
+    assert (late["alert_type"], late["reason"]) == ("initial", "ongoing")
+    assert to_mjd(late["trigger_time"]) < 60000.1 < 60001 < to_mjd(late["observation_stop"]) < 60002
 
 
 def test_notices_wait_for_a_broker_that_is_down(site, kafka):

@@ -1,0 +1,24 @@
+"""What became of a piece of news."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ampel_blazar.notices._episode import News
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Either a notice, or why it was held back."""
+
+    news: News
+    notice: dict[str, Any] | None
+    held_because: str | None
+    #: The outlets that it has yet to reach.
+    unsent: tuple[str, ...]
+
+    @property
+    def fate(self) -> str:
+        if self.notice is None:
+            return f"held back: {self.held_because}"
+        waiting = f", waits for {' and '.join(self.unsent)}" if self.unsent else ""
+        return f"{self.notice['alert_type']}, {self.notice['alert_tense']}{waiting}"

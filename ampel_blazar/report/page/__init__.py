@@ -1,0 +1,1 @@
+"""A channel's page: one HTML file that fetches nothing."""
