@@ -70,7 +70,7 @@ def read_points(table: Columns, roles: Roles) -> Points:
         other = roles.get(role)
         if other is not None and not in_mag and table.unit(other) == "%" != declared:
             return table.numbers(other) * np.abs(value) / 100
-        scale = None if other is None or not parse_unit(unit) else factor(table.unit(other), unit)
+        scale = None if other is None else factor(table.unit(other), unit)
         return table.numbers(other) * (scale or 1)
 
     error = numbers("mag_err" if in_mag else "flux_err")

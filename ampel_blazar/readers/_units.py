@@ -63,10 +63,10 @@ def spell_unit(text: str) -> str:
 @lru_cache(maxsize=256)
 def factor(unit: str, wanted: str) -> float | None:
     """What turns values in `unit` into `wanted`, or None if nothing does."""
-    given = parse_unit(unit)
-    if given is None or not given.is_equivalent(wanted):
+    given, other = parse_unit(unit), parse_unit(wanted)
+    if given is None or other is None or not given.is_equivalent(other):
         return None
-    return float(given.to(wanted))
+    return float(given.to(other))
 
 
 def is_brightness(text: str) -> bool:

@@ -22,6 +22,7 @@ def points(reading):
         ("flux (×10^-11 cm⁻² s⁻¹),flux_err", "1e-11 / (s cm2)", 5),
         ("flux_mJy,flux_mJy_err", "mJy", 5),
         ("FLUX_JY,ERR_MJY", "Jy", 0.005),
+        ("flux (1e-7 ph/cm2/s),flux_err (1e-8 ph/cm2/s)", "1e-07 / (s cm2)", pytest.approx(0.5)),
         ("flux (Jy),flux_err (%)", "Jy", 1),
     ],
 )
