@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+# The release in pip's last resort, so that either build opens the other's database.
+MONGODB := mongodb=6.0
 
 .PHONY: install demo test lint
 
@@ -23,6 +25,11 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	@echo "Installing into $(VENV). TensorFlow is large, so this takes a few minutes."
 	$(PIP) --editable .
+	if command -v micromamba >/dev/null && [ ! -x $(VENV)/mongodb/bin/mongod ]; then \
+		micromamba create --quiet --yes --prefix "$(abspath $(VENV))/mongodb" \
+			--override-channels --channel conda-forge $(MONGODB) \
+		|| echo "conda-forge gave no mongod, so the one that pip installed will run."; \
+	fi
 	touch $@
 
 # voevent-parse builds on Python 3.11 alone. ampel-kafka stays out of AMPEL's sight, because

@@ -2,9 +2,7 @@
 
 import ctypes
 import fcntl
-import importlib.util
 import json
-import shutil
 import signal
 import socket
 import subprocess
@@ -20,6 +18,7 @@ from pymongo.database import Database
 from pymongo.errors import OperationFailure, PyMongoError
 
 from ampel_blazar._errors import BlazarError, describe_failure
+from ampel_blazar.broker._mongod_choice import mongod_for
 from ampel_blazar.broker._packing import Document
 
 SELECTION_TIMEOUT_MS = 10_000
@@ -112,7 +111,7 @@ class Mongod:
 
     def start(self) -> None:
         self._folder.mkdir(parents=True, exist_ok=True)
-        log = self._folder / "mongod.log"
+        program, log = mongod_for(self._folder), self._folder / "mongod.log"
         options = ["--dbpath", self._folder, "--bind_ip", "127.0.0.1", "--port", self._port]
         options += ["--nounixsocket", "--quiet", "--wiredTigerCacheSizeGB", 0.5, "--slowms", 60000]
         options += ["--setParameter", "diagnosticDataCollectionEnabled=false"]
@@ -121,7 +120,7 @@ class Mongod:
             if self.process is None or self.process.poll() is not None:
                 with log.open("wb") as output:
                     self.process = subprocess.Popen(
-                        [_executable(), *map(str, options)],
+                        [program.path, *map(str, options)],
                         stdin=subprocess.DEVNULL,
                         stdout=output,
                         stderr=output,
@@ -129,6 +128,7 @@ class Mongod:
                         preexec_fn=end_with_parent,
                     )
             if is_listening(self._port):
+                program.claim(self._folder)
                 return
             time.sleep(0.1)
             # The mongod of a killed run takes a moment to let go of the files.
@@ -160,16 +160,6 @@ def free_port() -> int:
 def is_listening(port: int) -> bool:
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
-
-
-def _executable() -> str:
-    if on_path := shutil.which("mongod"):
-        return on_path
-    package = importlib.util.find_spec("fiftyone")
-    for folder in (package and package.submodule_search_locations) or ():
-        if (packaged := Path(folder, "db", "bin", "mongod")).exists():
-            return str(packaged)
-    raise BlazarError("found no mongod: install MongoDB, or name a server with --mongo")
 
 
 def _last_error(log: Path) -> str:
