@@ -23,6 +23,7 @@ from ampel_blazar.anomaly import AnomalySettings, simulate_blazar, train
 from ampel_blazar.broker._demo import write_counts, write_curve
 from ampel_blazar.broker._local_kafka import local_kafka
 from ampel_blazar.broker._mongo import data_database
+from ampel_blazar.broker._overview import write_report
 from ampel_blazar.broker._stories import unscored_entries
 from ampel_blazar.broker._tiers import Tiers
 from ampel_blazar.channel._loading import load_channel
@@ -30,7 +31,9 @@ from ampel_blazar.feeds import encode_measurements
 from ampel_blazar.notices._listening import listen
 from broker_baseline import Baseline
 from broker_rig import (
+    PHONE,
     blazar,
+    chromium,
     flaring_counts,
     running_mongod,
     wait_for,
@@ -40,6 +43,8 @@ from broker_rig import (
 
 TARGETS = [f"T{number}" for number in range(187)]
 BINS, BUFFER = 10, 300
+GROWING = "blazar_measurement", "blazar_score"
+SITES = [{"name": "Here", "longitude": 0, "latitude": 20}]
 
 
 def count_channel(folder: Path, targets: list[str], **keys: Any) -> Path:
@@ -113,7 +118,7 @@ def latency(folder: Path, uri: str, count: int = 24, flares_per_round: int = 1) 
             TARGETS,
             streams={"measurements": broker | {"topic": "in"}},
             publish={"kafka": broker | {"topic": "out"}, "max_per_day": 9999},
-            sites=[{"name": "Here", "longitude": 0, "latitude": 20}],
+            sites=SITES,
         )
         producer = Producer({"bootstrap.servers": kafka})
         producer.list_topics("out")  # creates it
@@ -194,7 +199,7 @@ def years(folder: Path, uri: str, alerts: int = 200_000, per_pass: int = 100) ->
             seconds += (took := timed_pass(tiers, [("A", counts[row : row + 1]) for row in rows]))
             if first % (20 * per_pass) == 0:
                 ratios.append(took / baseline.round([f"{first}"] * per_pass))
-        names = [name for name in mongo.list_collection_names() if name != "blazar_measurement"]
+        names = set(mongo.list_collection_names()) - set(GROWING)
         largest = max(
             len(bson.encode(document)) for name in names for document in mongo[name].find()
         )
@@ -209,14 +214,48 @@ def years(folder: Path, uri: str, alerts: int = 200_000, per_pass: int = 100) ->
     baseline.close()
 
 
+def page(folder: Path, uri: str, rows: int = 5000) -> None:
+    """A week of counts for each target, and a flare in every eighth. One target is the baseline."""
+    figures = []
+    for names in TARGETS[:1], TARGETS:
+        path = count_channel(folder, names, sites=SITES, publish={"max_per_day": 9999})
+        channel = load_channel(path, out_dir=folder)
+        with closing(Tiers(channel, f"{uri}/page{len(names)}", follow=True)) as tiers:
+            for seed, name in enumerate(names):
+                flares = [rows - 50] if seed % 8 == 0 else []
+                timed_pass(tiers, [(name, flaring_counts(rows, flares, bins=BINS, seed=seed))])
+            began = time.perf_counter()
+            report = write_report(tiers.station.db, channel)
+            written = time.perf_counter() - began
+        size, opened = report.stat().st_size / 1e6, _seconds_to_open(report)
+        figures.append([size, written, opened])
+        print(f"of {len(names)}: {size:.1f} MB, {written:.1f} s to write, {opened:.1f} s to open")
+    print("ratios: {:.1f}, {:.1f}, {:.1f}".format(*np.divide(figures[1], figures[0])))
+
+
+def _seconds_to_open(report: Path, tries: int = 5) -> float:
+    """Until the first chart is drawn, on a phone's screen and at a quarter of this CPU's speed."""
+    seconds = []
+    with chromium() as browser:
+        for _ in range(tries):
+            with browser.new_context(**PHONE) as phone:
+                tab = phone.new_page()
+                phone.new_cdp_session(tab).send("Emulation.setCPUThrottlingRate", {"rate": 4})
+                began = time.perf_counter()
+                tab.goto(report.as_uri())
+                tab.locator("canvas[style*=height]").first.wait_for()
+                seconds.append(time.perf_counter() - began)
+    return float(np.median(seconds))
+
+
 def _stored_bytes(tiers: Tiers) -> int:
     mongo = tiers.station.db.mongo
     mongo.client.admin.command("fsync")
-    return int(mongo.command("collstats", "blazar_measurement")["totalSize"])
+    return sum(int(mongo.command("collstats", name)["totalSize"]) for name in GROWING)
 
 
 def main() -> None:
-    studies = {study.__name__: study for study in (rounds, latency, archive, models, years)}
+    studies = {study.__name__: study for study in (rounds, latency, archive, models, years, page)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     study = studies[parser.parse_args().study]
