@@ -8,7 +8,7 @@ import numpy as np
 
 from ampel_blazar._runs import runs_of
 from ampel_blazar._time import JD_OF_MJD_ZERO
-from ampel_blazar._types import Floats
+from ampel_blazar._types import Bools, Floats
 from ampel_blazar.channel._definition import Target
 from ampel_blazar.channel._publishing import Site
 
@@ -18,7 +18,7 @@ _EARTH_RADIUS_AU = 4.2635e-5
 
 @dataclass(frozen=True)
 class Window:
-    """The longest stretch of the present or next night in which a site can observe a target."""
+    """A site's longest stretch on a target in the present night, or else in the next one."""
 
     site: str
     start_mjd: float
@@ -42,27 +42,33 @@ def window_tonight(site: Site, target: Target, mjd: float) -> Window | NoWindow:
     ) / _MINUTES_PER_DAY
     zenith, sun, moon = _directions(site, minutes)
     source = erfa.s2c(math.radians(target.ra), math.radians(target.dec))
-
-    nights = runs_of(90 - _angle(zenith, sun) < site.max_sun_altitude)
-    if not nights or nights[0].start >= _MINUTES_PER_DAY:
-        return NoWindow(site.name, "the sky does not get dark")
-    night = slice(nights[0].start, min(nights[0].stop, nights[0].start + _MINUTES_PER_DAY))
-    minutes, zenith, sun, moon = minutes[night], zenith[night], sun[night], moon[night]
-
     zenith_angle = _angle(zenith, source)
     high = zenith_angle <= zenith_limit
-    if not high.any():
-        return NoWindow(site.name, f"more than {zenith_limit:g}° from the zenith all night")
     illumination = (1 - np.cos(np.radians(_angle(sun, moon)))) / 2
     mild = (illumination <= site.max_moon_illumination) & (
         _angle(moon, source) >= site.min_moon_separation
     )
-    usable = runs_of(high & (mild | (_angle(zenith, moon) > 90)))
-    if not usable:
-        return NoWindow(site.name, "the Moon is too bright or too near")
-    best = max(usable, key=lambda stretch: stretch.stop - stretch.start)
-    stop = minutes[best][-1] + 1 / _MINUTES_PER_DAY
-    return Window(site.name, float(minutes[best][0]), float(stop), float(zenith_angle[best].min()))
+    usable = high & (mild | (_angle(zenith, moon) > 90))
+
+    reason = "the sky does not get dark"
+    for night in _nights_within_a_day(90 - _angle(zenith, sun) < site.max_sun_altitude):
+        if stretches := runs_of(usable[night]):
+            best = max(stretches, key=lambda stretch: stretch.stop - stretch.start)
+            times, angles = minutes[night][best], zenith_angle[night][best]
+            stop = times[-1] + 1 / _MINUTES_PER_DAY
+            return Window(site.name, float(times[0]), float(stop), float(angles.min()))
+        too_low = f"more than {zenith_limit:g}° from the zenith all night"
+        reason = "the Moon is too bright or too near" if high[night].any() else too_low
+    return NoWindow(site.name, reason)
+
+
+def _nights_within_a_day(is_dark: Bools) -> list[slice]:
+    """What is left of the present night, and the next one. A polar night counts for a day."""
+    return [
+        slice(night.start, min(night.stop, night.start + _MINUTES_PER_DAY))
+        for night in runs_of(is_dark)
+        if night.start < _MINUTES_PER_DAY
+    ]
 
 
 def _directions(site: Site, mjd: Floats) -> tuple[Floats, Floats, Floats]:

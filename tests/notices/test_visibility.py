@@ -29,8 +29,9 @@ def usable_by_astroplan(site, target, mjd):
     return dark & (seen.alt.deg >= 30) & (mild | (moon.alt.deg < 0)), seen.zen.deg
 
 
-# A dark night, a setting Moon, a rising Moon, a setting target, and a night under way.
-@pytest.mark.parametrize("mjd", [59079.5, 59088.5, 59129.5, 59200.5, 59080.05])
+# A dark night, a setting Moon, a rising Moon, a setting target, a night under way, and one in
+# which the target has already set.
+@pytest.mark.parametrize("mjd", [59079.5, 59088.5, 59129.5, 59200.5, 59080.05, 59195.15])
 def test_the_window_matches_astroplan_to_two_minutes(mjd):
     window = window_tonight(LA_PALMA, BL_LAC, mjd)
     margin = 2 / 1440
