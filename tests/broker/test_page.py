@@ -15,7 +15,7 @@ from ampel_blazar.anomaly import Model
 from ampel_blazar.broker._demo import write_counts
 from ampel_blazar.counts import CountSettings, scan_counts
 from ampel_blazar.readers import read_bands
-from broker_rig import STEP_DAYS, flaring_counts
+from broker_rig import STEP_DAYS, flaring_counts, write_calibration
 
 SAMPLE = Path(__file__).parents[1] / "stored" / "v1"
 
@@ -107,3 +107,12 @@ def test_targets_are_grouped_by_state_and_a_silent_one_is_not_called_quiet(site)
         ("Quiet", ["Half", "Steady"]),
     ]
     assert "nowhere.csv" in page.xpath("//*[@data-name='Half']/p[@class='problem']/text()")[0]
+
+
+def test_a_count_flares_close_up_is_of_the_flare_and_not_of_its_stay_in_the_buffer(site):
+    calibration = write_calibration(site.folder / "calibration.json", flaring_counts(300))
+    site.configure(counts={"gamma": 1e-9, "calibration": calibration})
+    site.run(counts := flaring_counts(400, [100]))
+    (span,) = page_of(site).xpath("//figure/@data-span")
+    start, stop = json.loads(span)
+    assert counts.start[80] < start < counts.start[100] < counts.stop[105] < stop < counts.stop[125]

@@ -106,7 +106,6 @@ def close_up(episode: Episode) -> Span:
     stream: Stream = "curves" if episode.causes.get("curves") else episode.first.stream
     start, stop = min(episode.first.onset_mjd, episode.first.mjd), episode.latest.mjd
     if stream == "counts":  # its alarms go on for as long as the flare is in the buffer
-        flare = episode.latest.flare
-        stop = max(episode.peak.mjd, flare.stop_mjd if flare else start)
+        stop = episode.peak.mjd
     margin = max(stop - start, _LEAST_CLOSE_UP_MARGIN_DAYS[stream])
     return start - margin, stop + margin

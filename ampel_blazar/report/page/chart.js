@@ -17,6 +17,8 @@ class Chart {
     const scored = earliest((panel) => (panel.isScore ? panel.mjd[0] : this.newest - 365));
     this.home = home ?? this.since(Math.max(unbroken, scored));
     this.isCloseUp = Boolean(home);
+    const hasRows = (panel) => panel.isScore || panel.rowsIn(home).length > 0;
+    if (home && this.panels.some(hasRows)) this.panels = this.panels.filter(hasRows);
     this.selection = null;
     this.span = this.home;
   }
