@@ -1,8 +1,11 @@
 """Small channels, alarms and findings for the tests of episodes and notices."""
 
+import json
+
 from ampel_blazar.channel._loading import validate_channel
 from ampel_blazar.notices._findings import Alarm, Findings, Flux, Neutrino, Scored
-from ampel_blazar.notices._release import Precedents, release
+from ampel_blazar.notices._outcome import Outcome
+from ampel_blazar.notices._release import HeldBack, Precedents, release
 from ampel_blazar.notices._story import Story
 
 T0 = 60000.0
@@ -46,11 +49,20 @@ def story_of(*batches, channel=None):
     return story
 
 
-def news_of(story):
-    """The news that is worth a notice, in a replay that holds nothing back."""
-    sent = []
+def outcomes_of(story, now=lambda news: T0 + 9999, caps=False):
+    """What the outbox makes of a story's news, by default in a replay with no caps."""
+    decided = []
     for news in story.news:
-        earlier = sum(other.episode == news.episode for other in sent)
-        if release(story.channel, news, Precedents(earlier, 0, 0), T0 + 9999):
-            sent.append(news)
-    return sent
+        today = sum(bool(o.notice) and news.mjd - 1 < o.news.mjd <= news.mjd for o in decided)
+        episode = [outcome for outcome in decided if outcome.news.episode == news.episode]
+        sent = Precedents.of(episode, today * caps, today * caps)
+        verdict = release(story.channel, news, sent, now(news))
+        if isinstance(verdict, HeldBack):
+            decided.append(Outcome(news, None, verdict.reason, ()))
+        elif verdict:
+            decided.append(Outcome(news, json.loads(verdict.json), None, ()))
+    return decided
+
+
+def news_of(story):
+    return [outcome.news for outcome in outcomes_of(story)]

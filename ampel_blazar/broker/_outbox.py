@@ -85,10 +85,8 @@ class Outbox:
         count = self._db.notices.count_documents
         released = self._db.ours | {"status": "released"}
         today = released | {"news.mjd": {"$gt": news.mjd - 1, "$lte": news.mjd}}
-        episode = released | {"news.episode": news.episode}
-        return Precedents(
-            of_episode=count(episode),
-            was_current=count(episode | {"notice.tense": "current"}) > 0,
+        return Precedents.of(
+            outcomes(self._db, {"news.episode": news.episode}),
             of_target_today=count(today | {"target": news.target}),
             of_channel_today=count(today),
         )

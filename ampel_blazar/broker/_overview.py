@@ -13,6 +13,7 @@ from ampel_blazar.broker._health import Check, check_health
 from ampel_blazar.broker._outbox import outcomes
 from ampel_blazar.channel._definition import Channel, Target
 from ampel_blazar.notices._episode import Episode
+from ampel_blazar.notices._outlets import outlet_names
 from ampel_blazar.notices._story import Memory
 from ampel_blazar.report.page._content import ChannelSummary, EpisodeSummary, TargetSummary
 from ampel_blazar.report.page._render import render_page
@@ -44,7 +45,7 @@ def _summary(db: Database, channel: Channel) -> ChannelSummary:
         return [check for check in excused if check.problem]
 
     def of_target(target: Target) -> TargetSummary:
-        told, left_out = _newest_episodes(db, target.name, episodes)
+        told, left_out = _newest_episodes(db, target.name, episodes, outlet_names(channel))
         problems = failing(checks[target.name])
         return TargetSummary(
             target,
@@ -66,14 +67,16 @@ def _summary(db: Database, channel: Channel) -> ChannelSummary:
     )
 
 
-def _newest_episodes(db: Database, target: str, most: int) -> tuple[list[EpisodeSummary], int]:
+def _newest_episodes(
+    db: Database, target: str, most: int, outlets: Sequence[str]
+) -> tuple[list[EpisodeSummary], int]:
     """Each with its notices, and how many older ones there are."""
     ours = db.ours | {"target": target}
     found = db.episodes.find(ours, sort=[("episode.first.mjd", -1)], limit=most)
     if not (episodes := [Episode.model_validate(stored["episode"]) for stored in found]):
         return [], 0
     theirs = {"news.episode": {"$in": [episode.id for episode in episodes]}}
-    told = _grouped((outcome.news.episode, outcome) for outcome in outcomes(db, theirs))
+    told = _grouped((o.news.episode, o.waiting_only_for(outlets)) for o in outcomes(db, theirs))
     summaries = [EpisodeSummary(episode, told[episode.id]) for episode in episodes]
     return summaries, db.episodes.count_documents(ours) - len(episodes)
 

@@ -14,10 +14,12 @@ from ampel_blazar.cli._broker_options import open_stored_channel, stored_channel
 from ampel_blazar.cli._options import json_option
 from ampel_blazar.cli._terminal import print_json
 
+_NO_REASON = "an operator withdrew it"
+
 
 @click.command()
 @click.argument("episode")
-@click.option("--reason", default="an operator withdrew it", help="Subscribers will read this.")
+@click.option("--reason", default="", help="Subscribers will read this.")
 @stored_channel_options
 @json_option
 def command(
@@ -25,7 +27,7 @@ def command(
 ) -> None:
     """Send a retraction of EPISODE, the `id` in its notices."""
     with open_stored_channel(out, mongo, name) as (db, channel):
-        Stories(db, channel).retract(episode, printable(reason))
+        Stories(db, channel).retract(episode, printable(reason).strip() or _NO_REASON)
         outbox = Outbox(db, channel, os.environ.get)
         outbox.release_news()
         try:

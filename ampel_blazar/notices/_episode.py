@@ -2,7 +2,8 @@
 
 import hashlib
 import re
-from typing import Literal, TypeAlias
+from operator import attrgetter
+from typing import Literal, TypeAlias, get_args
 
 from pydantic import BaseModel, Field
 
@@ -39,6 +40,8 @@ class Episode(BaseModel):
     latest: Alarm
     #: The times of the alarms that it rests on.
     causes: dict[Stream, list[float]] = Field(default_factory=dict)
+    #: Each stream's first, strongest and last alarm, to fall back on when others are corrected.
+    landmarks: list[Alarm] = Field(default_factory=list)
     neutrinos: list[Neutrino] = Field(default_factory=list)
     told_far: float
     told_steps: int = 0
@@ -62,6 +65,10 @@ class Episode(BaseModel):
     def stands(self) -> bool:
         return self.status in ("open", "ended")
 
+    @property
+    def has_cause(self) -> bool:
+        return any(self.causes.values())
+
     def quiet_from(self, quiet_days: dict[Stream, float]) -> float:
         """When it is over, if no further alarm comes."""
         ends = (times[-1] + quiet_days[stream] for stream, times in self.causes.items() if times)
@@ -73,15 +80,12 @@ class Episode(BaseModel):
 
     def add(self, alarm: Alarm) -> Reason | None:
         """Take in an alarm, and say what is new in it."""
+        self._rest_on([*self._known_alarms(), alarm])
         times = self.causes.setdefault(alarm.stream, [])
         times.append(alarm.mjd)
         if len(times) > 1 and times[-2] > alarm.mjd:
             times.sort()
         del times[_ALARMS_REMEMBERED:-_ALARMS_REMEMBERED]
-        if alarm.mjd >= self.latest.mjd:
-            self.latest = alarm
-        if alarm.far_per_year < self.peak.far_per_year:
-            self.peak = alarm
         traits: list[tuple[Reason, str]] = [("new_detector", alarm.detector)]
         traits += [("new_band", band) for band in alarm.bands]
         traits.append(("new_kind", alarm.kind))
@@ -96,11 +100,31 @@ class Episode(BaseModel):
     def forget(self, stream: Stream, after: float, until: float) -> None:
         """Drop the alarms in a range of time that has been scored again."""
         if stream in self.causes:
+            known = self._known_alarms()
+            self._rest_on([a for a in known if a.stream != stream or not after < a.mjd <= until])
             self.causes[stream] = [mjd for mjd in self.causes[stream] if not after < mjd <= until]
-        if self.peak.stream == stream and after < self.peak.mjd <= until:
-            self.peak = self.first
-        if self.latest.stream == stream and after < self.latest.mjd <= until:
-            self.latest = self.peak
+
+    def lower_the_bar(self) -> None:
+        """A score that was told and then corrected away must not mask the real flare's growth."""
+        if self.peak.far_per_year > self.told_far * 10.0**_FIRST_STEP_DECADES:
+            self.told_far, self.told_steps = self.peak.far_per_year, 0
+
+    def _known_alarms(self) -> list[Alarm]:
+        return self.landmarks or ([self.peak, self.latest] if self.has_cause else [])
+
+    def _rest_on(self, alarms: list[Alarm]) -> None:
+        """Without any, the peak and the latest stay, to show what was retracted."""
+        in_order = sorted(alarms, key=attrgetter("mjd", "stream"))
+        self.landmarks = []
+        for stream in get_args(Stream):
+            if own := [alarm for alarm in in_order if alarm.stream == stream]:
+                self.landmarks += dict.fromkeys([own[0], _strongest(own), own[-1]])
+        if in_order:
+            self.peak, self.latest = _strongest(in_order), in_order[-1]
+
+
+def _strongest(alarms: list[Alarm]) -> Alarm:
+    return min(alarms, key=attrgetter("far_per_year"))
 
 
 class News(Record):
@@ -121,6 +145,13 @@ class News(Record):
     neutrinos: tuple[Neutrino, ...] = ()
     #: Why it was retracted, or which neutrino it is about.
     note: str | None = None
+    #: The stream whose measurement ended the episode.
+    ended_by: Stream | None = None
+
+    @property
+    def is_from_counts(self) -> bool:
+        stream = self.ended_by or self.alarm.stream
+        return stream == "counts" and not self.reason.startswith("neutrino")
 
 
 def episode_id(channel: str, target: str, trigger_mjd: float) -> str:

@@ -63,6 +63,10 @@ class Alarm(Record):
         """Whether the flare that it rests on is over."""
         return self.flare is not None and self.flare.stop_mjd < self.mjd
 
+    def goes_on_since(self, mjd: float) -> bool:
+        """Whether the blocks show no end of the flare, and no new one, after this time."""
+        return self.flare is None or (self.flare.start_mjd < mjd and not self.has_faded)
+
 
 class BandState(Record):
     """The block analyses of one band, as they stood at `mjd`."""

@@ -1,7 +1,8 @@
 """What became of a piece of news."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 from ampel_blazar.notices._episode import News
 
@@ -15,6 +16,10 @@ class Outcome:
     held_because: str | None
     #: The outlets that it has yet to reach.
     unsent: tuple[str, ...]
+
+    def waiting_only_for(self, outlets: Collection[str]) -> Self:
+        """An outlet that has left the channel is not waited for."""
+        return replace(self, unsent=tuple(name for name in self.unsent if name in outlets))
 
     @property
     def fate(self) -> str:

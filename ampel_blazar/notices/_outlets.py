@@ -131,7 +131,7 @@ class WebhookOutlet:
                 timeout=_WEBHOOK_TIMEOUT_SECONDS,
                 allow_redirects=False,
             )
-        except requests.RequestException as error:
+        except (requests.RequestException, ValueError) as error:  # the latter for a bad URL
             raise DeliveryError(f"{where} did not answer ({type(error).__name__})") from None
         if not 200 <= response.status_code < 300:
             raise DeliveryError(f"{where} answered with status {response.status_code}")

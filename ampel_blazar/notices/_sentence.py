@@ -38,12 +38,17 @@ def sentence(news: News, *, is_first: bool) -> str:
     where = f"{', '.join(others)} and {last}" if others else last
     return (
         f"{target} {_CHANGES[alarm.kind]} in {where}{_level(alarm)} as of {_time(news.mjd)}"
-        f"{opening}; without a flare this happens {how_often(alarm.far_per_year)}."
+        f"{opening}{_company(news)}; without a flare this happens {how_often(alarm.far_per_year)}."
     )
 
 
 def _time(mjd: float) -> str:
     return f"{to_datetime(mjd):%Y-%m-%d %H:%M} UTC"
+
+
+def _company(news: News) -> str:
+    names = " and ".join(f"neutrino {neutrino.id}" for neutrino in news.neutrinos)
+    return f", with {names} pointing at it" if names else ""
 
 
 def _level(alarm: Alarm) -> str:

@@ -16,7 +16,7 @@ from ampel_blazar.notices._findings import Alarm, BandState, Findings, Neutrino,
 
 _Timed: TypeAlias = tuple[float, BandState | Alarm | Stream | Neutrino]
 _NEUTRINOS_REMEMBERED = 100
-#: A flare that goes on is offered again, in case all its news so far was held back.
+#: A flare that goes on is offered again, in case its news was held back.
 _DAYS_BETWEEN_REMINDERS = 0.5
 
 
@@ -71,10 +71,9 @@ class Story:
             else:
                 self._take_neutrino(item)
         for episode in self.episodes:
-            if episode.stands and not any(episode.causes.values()):
-                episode.status = "retracted"
-                note = "corrected data no longer passes the threshold"
-                self._tell(episode, "retraction", self._newest, episode.first, note)
+            episode.lower_the_bar()
+            if episode.stands and not episode.has_cause:
+                self._retract(episode)
         # An episode in late data may be long over.
         for stream, mjd in self.memory.scored_until.items():
             self._end_quiet_episodes(stream, mjd)
@@ -113,14 +112,30 @@ class Story:
         if episode is None:
             self._open_episode(alarm)
         elif episode.status != "dismissed":
-            reason = episode.add(alarm)
-            if episode.status == "retracted" or (
-                episode.status == "ended" and alarm.mjd > episode.ended_mjd
-            ):
-                episode.status, reason = "open", "renewed"
-            is_due = alarm.mjd >= episode.told_mjd + _DAYS_BETWEEN_REMINDERS
-            if reason or (is_due and episode.status == "open" and not alarm.has_faded):
-                self._tell(episode, reason or "ongoing", alarm.mjd, alarm)
+            self._continue(episode, alarm)
+        elif alarm.stream == "counts" and alarm.goes_on_since(episode.ended_mjd):
+            # The onset of a lasting step moves on, as only its last day is tested.
+            episode.ended_mjd = max(episode.ended_mjd, alarm.mjd)
+
+    def _continue(self, episode: Episode, alarm: Alarm) -> None:
+        is_renewed = self._renews(alarm, episode)
+        reason = episode.add(alarm)
+        if is_renewed:
+            episode.status, reason = "open", "renewed"
+        is_due = alarm.mjd >= episode.told_mjd + _DAYS_BETWEEN_REMINDERS
+        if reason or (is_due and episode.status == "open" and not alarm.has_faded):
+            self._tell(episode, reason or "ongoing", alarm.mjd, alarm)
+        # Neutrinos are known at once, and so can precede the data that puts them in an episode.
+        for neutrino in self.memory.neutrinos:
+            if neutrino.matches and all(known.id != neutrino.id for known in episode.neutrinos):
+                self._match(neutrino, episode)
+
+    def _renews(self, alarm: Alarm, episode: Episode) -> bool:
+        if episode.status != "open":
+            return episode.status == "retracted" or alarm.mjd > episode.ended_mjd
+        # Another stream has kept the episode open; alone, this would have been a new one.
+        earlier = episode.causes.get(alarm.stream) or [math.inf]
+        return alarm.mjd > max(earlier[-1] + self._quiet_days[alarm.stream], episode.told_mjd)
 
     def _belongs(self, alarm: Alarm, episode: Episode) -> bool:
         if alarm.mjd < episode.first.mjd - self._quiet_days[alarm.stream]:
@@ -128,12 +143,21 @@ class Story:
         if episode.status == "dismissed":
             # The operator judged what had happened by then, and not what began afterwards.
             return alarm.onset_mjd < episode.ended_mjd
-        return alarm.mjd <= episode.quiet_from(self._quiet_days)
+        if alarm.mjd > episode.quiet_from(self._quiet_days):
+            return False
+        if episode.status == "retracted":
+            # Only another correction restores it. A flare in new data is a new flare.
+            return alarm.mjd <= self.memory.scored_until.get(alarm.stream, -math.inf)
+        is_same_change = alarm.mjd <= self._newest or alarm.onset_mjd <= episode.first.mjd
+        return episode.has_cause or is_same_change
 
     def _open_episode(self, alarm: Alarm) -> None:
         for earlier in self.episodes:
             if earlier.status == "open" and earlier.first.mjd < alarm.mjd:
-                self._end(earlier, alarm.mjd)
+                if earlier.has_cause:
+                    self._end(earlier, alarm.stream, alarm.mjd)
+                else:
+                    self._retract(earlier)
         episode = Episode.opened_by(alarm, self.channel.channel, self.target)
         episode.add(alarm)
         self.episodes.append(episode)
@@ -146,7 +170,7 @@ class Story:
         for episode in self.episodes:
             watching = episode.status == "open" and episode.causes.get(stream)
             if watching and mjd > episode.quiet_from(self._quiet_days):
-                self._end(episode, mjd)
+                self._end(episode, stream, mjd)
 
     def _tell_what_goes_on(self) -> None:
         """A flare found in a backlog has only archival notices, on which nobody acts."""
@@ -161,12 +185,17 @@ class Story:
         is_fresh = publish.is_fresh(alarm.mjd, self.today, counts=alarm.stream == "counts")
         return is_fresh and publish.data == "real"
 
-    def _end(self, episode: Episode, mjd: float) -> None:
+    def _end(self, episode: Episode, stream: Stream, mjd: float) -> None:
         episode.status, episode.ended_mjd = "ended", mjd
         summary = episode.peak.model_copy(
             update={"flare": episode.latest.flare or episode.peak.flare}
         )
-        self._tell(episode, "end", mjd, summary)
+        self._tell(episode, "end", mjd, summary, ended_by=stream)
+
+    def _retract(self, episode: Episode) -> None:
+        episode.status = "retracted"
+        note = "corrected data no longer passes the threshold"
+        self._tell(episode, "retraction", self._newest, episode.first, note)
 
     def _take_neutrino(self, neutrino: Neutrino) -> None:
         known = self.memory.neutrinos
@@ -175,14 +204,17 @@ class Story:
         others = [other for other in known if other.id != neutrino.id]
         self.memory.neutrinos = [*others, neutrino][-_NEUTRINOS_REMEMBERED:]
         for episode in self.episodes:
-            kept = [other for other in episode.neutrinos if other.id != neutrino.id]
-            was_told = len(kept) < len(episode.neutrinos)
-            is_during = self._is_during(neutrino, episode)
-            episode.neutrinos = [*kept, self._with_chance(neutrino)] if is_during else kept
-            if is_during != was_told and episode.stands:
-                reason: Reason = "neutrino" if is_during else "neutrino_withdrawn"
-                mjd = max(neutrino.mjd, episode.latest.mjd)
-                self._tell(episode, reason, mjd, episode.latest, neutrino.id)
+            self._match(neutrino, episode)
+
+    def _match(self, neutrino: Neutrino, episode: Episode) -> None:
+        kept = [other for other in episode.neutrinos if other.id != neutrino.id]
+        was_told = len(kept) < len(episode.neutrinos)
+        is_during = self._is_during(neutrino, episode)
+        episode.neutrinos = [*kept, self._with_chance(neutrino)] if is_during else kept
+        if is_during != was_told and episode.stands:
+            reason: Reason = "neutrino" if is_during else "neutrino_withdrawn"
+            mjd = max(neutrino.mjd, episode.latest.mjd)
+            self._tell(episode, reason, mjd, episode.latest, neutrino.id)
 
     def _is_during(self, neutrino: Neutrino, episode: Episode) -> bool:
         start, stop = episode.first.onset_mjd, episode.quiet_from(self._quiet_days)
@@ -202,7 +234,14 @@ class Story:
         return neutrino.model_copy(update={"chance_probability": chance})
 
     def _tell(
-        self, episode: Episode, reason: Reason, mjd: float, alarm: Alarm, note: str | None = None
+        self,
+        episode: Episode,
+        reason: Reason,
+        mjd: float,
+        alarm: Alarm,
+        note: str | None = None,
+        *,
+        ended_by: Stream | None = None,
     ) -> None:
         episode.news_count += 1
         episode.told_mjd = max(episode.told_mjd, mjd)
@@ -222,6 +261,7 @@ class Story:
             state=next(states, None),
             neutrinos=tuple(episode.neutrinos),
             note=note,
+            ended_by=ended_by,
         )
         self.news.append(news)
 

@@ -13,6 +13,7 @@ from lxml import html
 from ampel_blazar._time import now_mjd
 from ampel_blazar.anomaly import Model
 from ampel_blazar.broker._demo import write_counts
+from ampel_blazar.broker._mongo import free_port
 from ampel_blazar.counts import CountSettings, scan_counts
 from ampel_blazar.readers import read_bands
 from broker_rig import STEP_DAYS, flaring_counts, write_calibration
@@ -116,3 +117,13 @@ def test_a_count_flares_close_up_is_of_the_flare_and_not_of_its_stay_in_the_buff
     (span,) = page_of(site).xpath("//figure/@data-span")
     start, stop = json.loads(span)
     assert counts.start[80] < start < counts.start[100] < counts.stop[105] < stop < counts.stop[125]
+
+
+def test_a_notice_waits_for_an_outlet_only_while_the_channel_has_it(site, monkeypatch):
+    monkeypatch.setenv("BLAZAR_WEBHOOK_URL", f"http://127.0.0.1:{free_port()}/")
+    site.configure(publish={"webhook": {"service": "slack"}})
+    site.run(flaring_counts(64, [60]), exit_code=1)
+    assert "waits for webhook" in page_of(site).getroot().text_content()
+    site.configure()
+    site.run()
+    assert "waits for" not in page_of(site).getroot().text_content()

@@ -17,7 +17,7 @@ from ampel_blazar.broker._housekeeping import JOURNAL_ENTRIES
 from ampel_blazar.broker._mongo import free_port
 from ampel_blazar.counts import CountSettings, scan_counts
 from ampel_blazar.notices._listening import listen
-from broker_rig import STEP_DAYS, flaring_counts
+from broker_rig import STEP_DAYS, flaring_counts, write_calibration
 
 FLARE = flaring_counts(200, [60])
 STEADY = flaring_counts(200)
@@ -144,6 +144,20 @@ def test_an_operator_retracts(site):
     assert site.notices[-1]["additional_info"].endswith(": lightning.")
     assert "already retracted" in site.command("retract", episode).stderr
     assert "no episode nothing" in site.command("retract", "nothing").stderr
+
+
+def test_a_retracted_fault_that_lasts_for_days_is_not_announced_again(site):
+    step = flaring_counts(400, range(150, 400, 6))
+    stop = 60000 + np.repeat(np.arange(4), 100) + np.tile(np.arange(100), 4) * STEP_DAYS
+    transits = replace(step, start=stop - STEP_DAYS, stop=stop)
+    calibration = write_calibration(site.folder / "calibration.json", flaring_counts(300))
+    site.configure(
+        counts={"gamma": 1e-9, "calibration": calibration}, publish={"counts_quiet_days": 1}
+    )
+    episode = site.run(transits[:170])["notices"][0]["id"]
+    assert site.command("retract", episode, "--reason", " ").exit_code == 0
+    assert site.run(transits)["notices"] == []
+    assert site.notices[-1]["additional_info"].endswith(": an operator withdrew it.")
 
 
 def test_caps_hold_back_visibly_and_leave_no_gap_in_the_numbers(site):

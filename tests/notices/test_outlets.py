@@ -11,7 +11,8 @@ import pytest
 from ampel_blazar import BlazarError
 from ampel_blazar._kafka import KafkaSettings
 from ampel_blazar.broker._mongo import free_port
-from ampel_blazar.notices._outlets import DeliveryError, open_outlets
+from ampel_blazar.channel._publishing import WebhookSettings
+from ampel_blazar.notices._outlets import DeliveryError, WebhookOutlet, open_outlets
 from ampel_blazar.notices._release import Precedents, release
 from stories import T0, alarm, channel_of, scored, story_of
 
@@ -109,3 +110,10 @@ def test_a_webhooks_failure_does_not_show_its_url(chat):
         with pytest.raises(DeliveryError, match=cause) as caught:
             webhook(port).send(notice_about())
         assert "hunter2" not in str(caught.value)
+
+
+def test_a_webhook_url_that_cannot_be_sent_is_a_plain_failure(chat):
+    url = f"http://me:hunter2中@127.0.0.1:{chat.server_port}/"
+    outlet = WebhookOutlet(WebhookSettings(service="slack"), lambda name: url)
+    with pytest.raises(DeliveryError, match="did not answer"):
+        outlet.send(notice_about())

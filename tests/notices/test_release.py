@@ -19,7 +19,7 @@ def whole_story(channel, band="lat"):
     story = story_of(*batches, channel=channel)
     story.dismiss(story.episodes[0].id, "<b>clouds</b>")
     return [
-        release(channel, news, Precedents(number, 0, 0), T0 + 100)
+        release(channel, news, Precedents(number, 0, 0, neutrinos={"IC1"}), T0 + 100)
         for number, news in enumerate(story.news)
     ]
 
