@@ -18,7 +18,7 @@ from pathlib import Path
 from ampel_blazar._kafka import KafkaSettings
 from ampel_blazar._types import no_progress
 from ampel_blazar.broker._demo import write_counts
-from ampel_blazar.broker._mongo import is_listening
+from ampel_blazar.broker._mongo import data_database, is_listening
 from ampel_blazar.broker._running import run_channel
 from ampel_blazar.channel._loading import load_channel
 from ampel_blazar.notices._listening import listen
@@ -98,10 +98,20 @@ class Trial:
 
     def stop_kafka(self) -> None:
         self.feed_and_pause(0.1)
-        self.kafka.close()
+        # noida-db goes on acknowledging messages after its last save, and loses them. Kafka does
+        # not, so the publisher is kept out of that moment.
+        with self.broker.frozen():
+            time.sleep(0.2)
+            self.kafka.close()
         assert not is_listening(self.kafka.port)
         time.sleep(self.random.uniform(0.5, 3))
         self.kafka.start()
+
+    def freeze_kafka(self) -> None:
+        """It stores a message after the publisher has given up on it."""
+        self.feed_and_pause(0.1)
+        with self.kafka.frozen():
+            time.sleep(self.random.uniform(1.5, 4))
 
     def kill_mongod(self) -> None:
         self.feed_and_pause()
@@ -133,6 +143,7 @@ class Trial:
 FAULTS: Sequence[Callable[[Trial], None]] = (
     Trial.kill_the_broker,
     Trial.stop_kafka,
+    Trial.freeze_kafka,
     Trial.kill_mongod,
     Trial.fill_the_disk,
     Trial.race_a_second_publisher,
@@ -148,7 +159,8 @@ def survive(
             trial.wait_until_caught_up()
             fault(trial)
         trial.wait_until_caught_up()
-        wait_for(lambda: len(set(trial.received(f"{TOPIC}.voevent"))) >= len(trial.expected))
+        with data_database(trial.mongod.uri) as db:
+            wait_for(lambda: not db.blazar_notice.find_one({"unsent": "kafka"}))
         exit_code = trial.broker.close()
         messages, packets = trial.received(TOPIC), trial.received(f"{TOPIC}.voevent")
     files = {path.read_bytes() for path in trial.out.glob("notices/*.*[nl]") if path.name[0] != "."}
@@ -172,7 +184,7 @@ def survive(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--faults", type=int, default=100)
+    parser.add_argument("--faults", type=int, default=120)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     weighted = [*FAULTS, Trial.kill_the_broker]

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -66,6 +67,14 @@ class Process:
     def kill(self) -> None:
         self.popen.kill()
         self.popen.wait()
+
+    @contextmanager
+    def frozen(self) -> Iterator[None]:
+        self.popen.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.popen.send_signal(signal.SIGCONT)
 
     def close(self) -> int:
         self.popen.terminate()
