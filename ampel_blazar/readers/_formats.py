@@ -12,28 +12,6 @@ from ampel_blazar.readers._document import Document, Format
 ENTRY_POINT_GROUP = "ampel_blazar.readers"
 
 _log = logging.getLogger(__name__)
-# The first to recognise a file reads it, so the particular come before the general.
-_BUILT_IN = (
-    _ztf.ALERTS,
-    _fermi.REPOSITORY_JSON,
-    _xray.QDP,
-    _xray.ASM,
-    _tev.HAWC,
-    _fermi.REPOSITORY_CSV,
-    _fermi.MONITORED,
-    _ztf.IRSA,
-    _optical.ATLAS,
-    _optical.ASAS_SN,
-    _optical.AAVSO,
-    _tev.GAMMAPY,
-    _tev.CATALOGUE,
-    _headerless.OVRO,
-    _xray.MAXI,
-    _headerless.MAGNITUDES,
-    _headerless.FLUXES,
-    _counts.COUNTS,
-    _plain.TABLE,
-)
 #: Tables with rows that only their own reader knows to drop.
 _CUTTING = (
     _fermi.REPOSITORY_CSV,
@@ -42,6 +20,23 @@ _CUTTING = (
     _optical.ATLAS,
     _optical.ASAS_SN,
     _optical.AAVSO,
+)
+# The first to recognise a file reads it, so the particular come before the general.
+_BUILT_IN = (
+    _ztf.ALERTS,
+    _fermi.REPOSITORY_JSON,
+    _xray.QDP,
+    _xray.ASM,
+    _tev.HAWC,
+    *_CUTTING,
+    _tev.GAMMAPY,
+    _tev.CATALOGUE,
+    _headerless.OVRO,
+    _xray.MAXI,
+    _headerless.MAGNITUDES,
+    _headerless.FLUXES,
+    _counts.COUNTS,
+    _plain.TABLE,
 )
 _FIXED_COLUMNS = (
     *_CUTTING,
