@@ -1,10 +1,8 @@
 """Blazar flare detection: a library for notebooks, and the core of the AMPEL units.
 
-The public surface is what a package lists in ``__all__``. Modules whose names start with an
-underscore are private.
+The public surface is what a package lists in ``__all__``. All else may change between releases.
 """
 
-from ampel_blazar._errors import BlazarError, InputError
-from ampel_blazar._measurements import Counts, LightCurve, SkyEvent
+from ampel_blazar.core import BlazarError, Counts, InputError, LightCurve, SkyEvent
 
 __all__ = ["BlazarError", "Counts", "InputError", "LightCurve", "SkyEvent"]

@@ -1,5 +1,5 @@
 """`python -m ampel_blazar` is the `ampel-blazar` command."""
 
-from ampel_blazar.cli._main import main
+from ampel_blazar.cli.main import main
 
 main(prog_name="ampel-blazar")

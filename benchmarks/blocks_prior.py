@@ -10,11 +10,11 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from ampel_blazar import Counts, LightCurve
-from ampel_blazar._types import Floats
 from ampel_blazar.blocks import BlockSettings, bayesian_prior
-from ampel_blazar.blocks._cells import cells_of
-from ampel_blazar.blocks._prior import COEFFICIENTS, critical_prior, false_change_probability
-from ampel_blazar.counts._model import hawc_means
+from ampel_blazar.blocks.cells import cells_of
+from ampel_blazar.blocks.prior import COEFFICIENTS, critical_prior, false_change_probability
+from ampel_blazar.core.types import Floats
+from ampel_blazar.counts.calibration.instrument import hawc_means
 
 Draw = Callable[[], LightCurve | Counts]
 

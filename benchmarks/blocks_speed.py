@@ -11,10 +11,10 @@ from astropy.stats import bayesian_blocks as astropy_blocks
 from numba import njit
 
 from ampel_blazar import Counts, LightCurve
-from ampel_blazar._types import Floats
 from ampel_blazar.blocks import bayesian_blocks, bayesian_prior, latest_flare
-from ampel_blazar.blocks._cells import CountCells
-from ampel_blazar.blocks._search import fitness, running_sums
+from ampel_blazar.blocks.cells import CountCells
+from ampel_blazar.blocks.search import fitness, running_sums
+from ampel_blazar.core.types import Floats
 from ampel_blazar.counts import simulate_hawc
 
 T = TypeVar("T")

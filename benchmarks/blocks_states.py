@@ -3,9 +3,9 @@
 import numpy as np
 
 from ampel_blazar import LightCurve
-from ampel_blazar._types import Floats
 from ampel_blazar.blocks import duty_cycle, flare_states, latest_flare
-from ampel_blazar.blocks._duty_cycle import Method
+from ampel_blazar.blocks.states import Method
+from ampel_blazar.core.types import Floats
 from ampel_blazar.counts import Flare, simulate_hawc
 
 LEVEL, SPREAD, FLARING = 0.5, 0.25, 0.15

@@ -11,8 +11,8 @@ from ampel.alert.AmpelAlert import AmpelAlert
 from ampel.base.AuxUnitRegister import AuxUnitRegister
 from ampel.t2.T2Worker import T2Worker
 
-from ampel_blazar.broker._config import build_context, run_process
-from ampel_blazar.channel._definition import Channel
+from ampel_blazar.broker.config import build_context, run_process
+from ampel_blazar.channel.definition import Channel
 
 
 class T2Nothing(AbsStateT2Unit):

@@ -15,13 +15,14 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from ampel_blazar._kafka import KafkaSettings
-from ampel_blazar._types import no_progress
-from ampel_blazar.broker._demo import write_counts
-from ampel_blazar.broker._mongo import data_database, is_listening
-from ampel_blazar.broker._running import run_channel
-from ampel_blazar.channel._loading import load_channel
-from ampel_blazar.notices._listening import listen
+from ampel_blazar.channel.loading import load_channel
+from ampel_blazar.core.kafka import KafkaSettings
+from ampel_blazar.core.types import no_progress
+from ampel_blazar.notices.listening import listen
+from ampel_blazar.service.demo import write_counts
+from ampel_blazar.service.mongod import is_listening
+from ampel_blazar.service.running import run_channel
+from ampel_blazar.store.connection import data_database
 from broker_rig import (
     Kafka,
     blazar,

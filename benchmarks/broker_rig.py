@@ -19,8 +19,8 @@ from confluent_kafka.admin import AdminClient, NewTopic
 from playwright.sync_api import Browser, sync_playwright
 
 from ampel_blazar import Counts
-from ampel_blazar.broker._mongo import Mongod, end_with_parent, free_port, is_listening
 from ampel_blazar.counts import CountSettings, quick_calibration
+from ampel_blazar.service.mongod import Mongod, end_with_parent, free_port, is_listening
 
 _Found = TypeVar("_Found")
 STEP_DAYS = 2 / 1440

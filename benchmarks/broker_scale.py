@@ -16,19 +16,19 @@ import psutil
 from confluent_kafka import Producer
 
 from ampel_blazar import Counts
-from ampel_blazar._kafka import KafkaSettings
-from ampel_blazar._merging import Measurements
-from ampel_blazar._time import to_iso
 from ampel_blazar.anomaly import AnomalySettings, simulate_blazar, train
-from ampel_blazar.broker._demo import write_counts, write_curve
-from ampel_blazar.broker._local_kafka import local_kafka
-from ampel_blazar.broker._mongo import data_database
-from ampel_blazar.broker._overview import write_report
-from ampel_blazar.broker._stories import unscored_entries
-from ampel_blazar.broker._tiers import Tiers
-from ampel_blazar.channel._loading import load_channel
+from ampel_blazar.broker.tiers import Tiers
+from ampel_blazar.channel.loading import load_channel
+from ampel_blazar.core.kafka import KafkaSettings
+from ampel_blazar.core.merging import Measurements
+from ampel_blazar.core.time import to_iso
 from ampel_blazar.feeds import encode_measurements
-from ampel_blazar.notices._listening import listen
+from ampel_blazar.notices.listening import listen
+from ampel_blazar.service.demo import write_counts, write_curve
+from ampel_blazar.service.local_kafka import local_kafka
+from ampel_blazar.service.overview import write_report
+from ampel_blazar.store.connection import data_database
+from ampel_blazar.store.episodes import unscored_entries
 from broker_baseline import Baseline
 from broker_rig import (
     PHONE,

@@ -9,8 +9,8 @@ import numpy as np
 
 from ampel_blazar import Counts
 from ampel_blazar.counts import HAWC_CRAB_EXCESS, CountSettings, quick_calibration, threshold
-from ampel_blazar.counts._model import SIDEREAL_DAY, hawc_means, with_excess
-from ampel_blazar.counts._scan import score
+from ampel_blazar.counts.calibration.instrument import SIDEREAL_DAY, hawc_means, with_excess
+from ampel_blazar.counts.trigger.scan import score
 
 YEARS, ASKED, SAMPLES = 20, 10.0, 3
 

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 
 from ampel_blazar import LightCurve
-from ampel_blazar._types import Floats
+from ampel_blazar.core.types import Floats
 
 Rule = Callable[[LightCurve, LightCurve], Floats]
 

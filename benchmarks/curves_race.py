@@ -12,10 +12,10 @@ from functools import partial
 import numpy as np
 
 from ampel_blazar import LightCurve
-from ampel_blazar._types import Floats
 from ampel_blazar.anomaly import AnomalySettings, Model, train
-from ampel_blazar.anomaly._rates import episode_thresholds
-from ampel_blazar.anomaly._series import averaged
+from ampel_blazar.anomaly.rates import episode_thresholds
+from ampel_blazar.anomaly.series import averaged
+from ampel_blazar.core.types import Floats
 from curves_peers import PEERS, any_band
 from curves_worlds import WORLDS, episodes, random_flares
 

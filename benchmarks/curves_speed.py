@@ -53,7 +53,7 @@ def main() -> None:
     took = seconds(lambda: model.scan(curves))
     print(f"scan ten years: {took:.1f} s ({time.process_time() - cpu:.1f} s of CPU)")
     compiled = costs()
-    from ampel_blazar.anomaly._tensorflow import tf
+    from ampel_blazar.anomaly.stolte.tensorflow import tf
 
     tf.config.run_functions_eagerly(True)
     for name, ours, eager in zip(("100 days", "one new point"), compiled, costs(), strict=True):

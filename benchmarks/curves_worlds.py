@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ampel_blazar import LightCurve
-from ampel_blazar._types import Floats
+from ampel_blazar.core.types import Floats
 
 START = 55000.0
 YEAR = 365.25

@@ -10,8 +10,10 @@ from jsonschema import Draft202012Validator
 from lxml import etree
 from referencing import Registry, Resource
 
-from ampel_blazar.broker._local_kafka import local_kafka
-from ampel_blazar.cli._main import main
+from ampel_blazar.cli.main import main
+from ampel_blazar.service.local_kafka import local_kafka
+
+pytest_plugins = ["broker_fixtures"]
 
 settings.register_profile(
     "seeded",

@@ -2,11 +2,11 @@
 
 import json
 
-from ampel_blazar.channel._loading import validate_channel
-from ampel_blazar.notices._findings import Alarm, Findings, Flux, Neutrino, Scored
-from ampel_blazar.notices._outcome import Outcome
-from ampel_blazar.notices._release import HeldBack, Precedents, release
-from ampel_blazar.notices._story import Story
+from ampel_blazar.channel.loading import validate_channel
+from ampel_blazar.detectors.findings import Alarm, Findings, Flux, Neutrino, Scored
+from ampel_blazar.episodes.tracker import Story
+from ampel_blazar.notices.decision import HeldBack, Precedents, release
+from ampel_blazar.notices.outcome import Outcome
 
 T0 = 60000.0
 

@@ -3,13 +3,13 @@
 TensorFlow is imported when a model is first trained or scans, and not before.
 """
 
-from ampel_blazar.anomaly._diagnostics import Diagnostics
-from ampel_blazar.anomaly._model import Model
-from ampel_blazar.anomaly._series import history_start
-from ampel_blazar.anomaly._settings import AnomalySettings
-from ampel_blazar.anomaly._simulation import simulate_blazar
-from ampel_blazar.anomaly._step import Step, alarm_episodes, is_alarm
-from ampel_blazar.anomaly._training import TooLittleHistory, train
+from ampel_blazar.anomaly.diagnostics import Diagnostics
+from ampel_blazar.anomaly.model import Model
+from ampel_blazar.anomaly.rise.simulation import simulate_blazar
+from ampel_blazar.anomaly.series import history_start
+from ampel_blazar.anomaly.settings import AnomalySettings
+from ampel_blazar.anomaly.step import Step, alarm_episodes, is_alarm
+from ampel_blazar.anomaly.training import TooLittleHistory, train
 
 __all__ = [
     "AnomalySettings",

@@ -1,11 +1,38 @@
 """The flare monitor for on and off counts (Abeysekara et al. 2017, ApJ 843, 116)."""
 
-from ampel_blazar.counts._calibrate import calibrate, quick_calibration
-from ampel_blazar.counts._calibration import Calibration, per_year, threshold
-from ampel_blazar.counts._model import HAWC_CRAB_EXCESS, Flare, simulate_hawc
-from ampel_blazar.counts._quality import pauses, usable
-from ampel_blazar.counts._scan import CountScan, scan_counts
-from ampel_blazar.counts._settings import CountSettings
+from ampel_blazar.counts.calibration.curve import Calibration, per_year, threshold
+from ampel_blazar.counts.calibration.fit import THRESHOLDS
+from ampel_blazar.counts.calibration.instrument import (
+    CRAB_DEC,
+    HAWC_CRAB_EXCESS,
+    HAWC_LATITUDE,
+    HAWC_LONGITUDE,
+    Flare,
+    Shape,
+    Sky,
+    simulate_hawc,
+    steady_excess,
+)
+from ampel_blazar.counts.calibration.sensitivity import detect_flares
+from ampel_blazar.counts.calibration.simulation import (
+    calibrate,
+    calibrate_sky,
+    quick_calibration,
+    steady_correction,
+)
+from ampel_blazar.counts.events.event_list import Events, unstable_intervals
+from ampel_blazar.counts.events.integration import HAWC_RADII, DirectIntegration
+from ampel_blazar.counts.events.quality import PAUSE_DAYS, joined, pauses, usable
+from ampel_blazar.counts.events.targets import (
+    CATEGORIES,
+    ChosenTarget,
+    Source,
+    catalogue,
+    choose_targets,
+    paper_gamma,
+)
+from ampel_blazar.counts.settings import CountSettings, PerBin, in_order
+from ampel_blazar.counts.trigger.scan import CountScan, scan_counts
 
 __all__ = [
     "HAWC_CRAB_EXCESS",

@@ -1,10 +1,25 @@
 """Light curves and counts, read as the archives serve them. See docs/formats.md."""
 
-from ampel_blazar.readers._bands import read_bands
-from ampel_blazar.readers._document import Document, Format
-from ampel_blazar.readers._read import read, read_counts, read_table
-from ampel_blazar.readers._reading import Reading
-from ampel_blazar.readers._settings import ReadSettings
+from ampel_blazar.readers.archives.icecat import read_event_list
+from ampel_blazar.readers.archives.ztf import load_alerts, read_alerts
+from ampel_blazar.readers.bands import Piece, check_mergeable, pieces_of, read_bands, split_argument
+from ampel_blazar.readers.document import Document, Format
+from ampel_blazar.readers.files import open_document, read, read_counts, read_document, read_table
+from ampel_blazar.readers.formats import format_named
+from ampel_blazar.readers.reading import MAX_BANDS, Reading, sorted_and_distinct
+from ampel_blazar.readers.settings import ReadSettings, Role, TimeFormat, TimeScale, listed
+from ampel_blazar.readers.tables.delimited import MAX_LINE_LENGTH
+from ampel_blazar.readers.tables.text import (
+    MAX_BYTES,
+    MAX_NESTING,
+    check_nesting,
+    decode_text,
+    is_tar,
+    load_bytes,
+    parse_json,
+)
+from ampel_blazar.readers.tables.times import MJD_RANGE
+from ampel_blazar.readers.tables.units import PHOTON_FLUX, in_standard_unit, spell_unit
 
 __all__ = [
     "Document",

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ampel_blazar.anomaly._filter import RedNoise, _gaussian, track
-from ampel_blazar.anomaly._rise import _log_bayes_factor
-from ampel_blazar.anomaly._series import Series
-from ampel_blazar.anomaly._updates import detection_update, limit_update
+from ampel_blazar.anomaly.rise.detector import _log_bayes_factor
+from ampel_blazar.anomaly.rise.filter import RedNoise, _gaussian, track
+from ampel_blazar.anomaly.rise.updates import detection_update, limit_update
+from ampel_blazar.anomaly.series import Series
 
 NOISE = RedNoise(0.2, 0.2, 5.0, 0.4, 100.0, 0.05)
 

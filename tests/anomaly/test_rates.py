@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from ampel_blazar import LightCurve
 from ampel_blazar.anomaly import AnomalySettings, alarm_episodes, simulate_blazar, train
-from ampel_blazar.anomaly._null import Null
-from ampel_blazar.anomaly._rates import Rarity, episode_thresholds
+from ampel_blazar.anomaly.rates import Rarity, episode_thresholds
+from ampel_blazar.anomaly.rise.null import Null
 
 
 def fit(curves, **settings):

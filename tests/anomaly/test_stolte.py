@@ -8,10 +8,10 @@ from scipy import stats
 
 from ampel_blazar import LightCurve
 from ampel_blazar.anomaly import AnomalySettings
-from ampel_blazar.anomaly._background import Background, _stands_out, with_fluctuations
-from ampel_blazar.anomaly._descent import descend
-from ampel_blazar.anomaly._series import Band
-from ampel_blazar.anomaly._windows import Scaling, Windows, resampled_values, windows_at
+from ampel_blazar.anomaly.series import Band
+from ampel_blazar.anomaly.stolte.background import Background, _stands_out, with_fluctuations
+from ampel_blazar.anomaly.stolte.descent import descend
+from ampel_blazar.anomaly.stolte.windows import Scaling, Windows, resampled_values, windows_at
 
 PUBLISHED = AnomalySettings(form="published")
 UNIT, PLAIN = Band("x", "", 1.0, 1.0, 0.1, 2.0), [Scaling(1.0, None)]
@@ -85,7 +85,7 @@ def test_descent_finds_the_minimum_and_stops_early():
 
 
 def two_clusters(timeout):
-    from ampel_blazar.anomaly._mixture import fit_mixture
+    from ampel_blazar.anomaly.stolte.mixture import fit_mixture
 
     rng = np.random.default_rng(0)
     points = rng.standard_normal((2400, 6))
@@ -95,7 +95,7 @@ def two_clusters(timeout):
 
 
 def test_the_mixture_grows_until_it_fits():
-    from ampel_blazar.anomaly._mixture import mixture_distribution
+    from ampel_blazar.anomaly.stolte.mixture import mixture_distribution
 
     mixture, fit = two_clusters(timeout=1e3)
     assert 2 <= fit.components <= len(fit.distances) < 8

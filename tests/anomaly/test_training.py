@@ -90,7 +90,7 @@ def test_tensorflow_is_imported_late_and_silently(steady_model, tmp_path):
 import sys
 from ampel_blazar import LightCurve
 from ampel_blazar.anomaly import Model
-from ampel_blazar.cli import _scan, _train
+from ampel_blazar.cli.curves import scan, train
 model = Model.load({str(tmp_path)!r})
 assert "tensorflow" not in sys.modules
 print(len(model.scan([LightCurve.of([1, 2, 3], 10, 1, band="a")])))

@@ -12,7 +12,7 @@ from ampel.alert.AmpelAlert import AmpelAlert
 from ampel.log.AmpelLogger import AmpelLogger
 
 from ampel.blazar.ingest.BlazarPositionFilter import BlazarPositionFilter
-from ampel_blazar.broker._demo import write_counts
+from ampel_blazar.service.demo import write_counts
 from broker_rig import BIN_FOLDER, flaring_counts
 
 ROOT = Path(__file__).parents[2]

@@ -6,9 +6,9 @@ from contextlib import closing, suppress
 import pytest
 from pymongo import monitoring
 
-from ampel_blazar.broker._demo import write_counts
-from ampel_blazar.broker._tiers import Tiers
-from ampel_blazar.channel._loading import load_channel
+from ampel_blazar.broker.tiers import Tiers
+from ampel_blazar.channel.loading import load_channel
+from ampel_blazar.service.demo import write_counts
 from broker_rig import flaring_counts
 
 ROWS_PER_FLARE, MOST_QUERIES = 70, 120

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from ampel_blazar._time import to_mjd
 from ampel_blazar.anomaly import simulate_blazar
-from ampel_blazar.broker._demo import write_counts, write_curve
-from ampel_blazar.channel._loading import load_channel
+from ampel_blazar.channel.loading import load_channel
+from ampel_blazar.core.time import to_mjd
+from ampel_blazar.service.demo import write_counts, write_curve
 from broker_rig import flaring_counts
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

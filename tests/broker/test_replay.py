@@ -8,9 +8,9 @@ import psutil
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ampel_blazar._time import to_mjd
 from ampel_blazar.anomaly import simulate_blazar
-from ampel_blazar.broker._demo import write_counts, write_curve
+from ampel_blazar.core.time import to_mjd
+from ampel_blazar.service.demo import write_counts, write_curve
 from broker_rig import flaring_counts, notices_in, write_calibration, write_channel
 
 NIGHT = flaring_counts(260, [20, 170], bins=2)

@@ -9,14 +9,14 @@ import pytest
 from lxml import html
 
 from ampel_blazar import Counts
-from ampel_blazar._kafka import KafkaSettings
-from ampel_blazar._merging import merge_counts
-from ampel_blazar._time import now_mjd, to_iso, to_mjd
-from ampel_blazar.broker._demo import write_counts
-from ampel_blazar.broker._housekeeping import JOURNAL_ENTRIES
-from ampel_blazar.broker._mongo import free_port
+from ampel_blazar.broker.housekeeping import JOURNAL_ENTRIES
+from ampel_blazar.core.kafka import KafkaSettings
+from ampel_blazar.core.merging import merge_counts
+from ampel_blazar.core.time import now_mjd, to_iso, to_mjd
 from ampel_blazar.counts import CountSettings, scan_counts
-from ampel_blazar.notices._listening import listen
+from ampel_blazar.notices.listening import listen
+from ampel_blazar.service.demo import write_counts
+from ampel_blazar.service.mongod import free_port
 from broker_rig import STEP_DAYS, flaring_counts, write_calibration
 
 FLARE = flaring_counts(200, [60])

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ampel_blazar import InputError
-from ampel_blazar.channel._loading import load_channel, validate_channel
+from ampel_blazar.channel.loading import load_channel, validate_channel
 
 CLEAN = """\
 channel: TEST

@@ -7,15 +7,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ampel_blazar import Counts, InputError, LightCurve, SkyEvent
-from ampel_blazar._merging import (
+from ampel_blazar.broker.supply import in_slices
+from ampel_blazar.core.merging import (
     Measurements,
     changed_counts,
     changed_points,
     merge_counts,
     merge_curves,
 )
-from ampel_blazar.broker._packing import pack, unpack
-from ampel_blazar.broker._supply import in_slices
+from ampel_blazar.store.packing import pack, unpack
 
 points = st.lists(st.tuples(st.integers(0, 8), st.integers(0, 2)), min_size=1, max_size=8)
 cells = st.dictionaries(

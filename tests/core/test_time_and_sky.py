@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ampel_blazar import InputError, SkyEvent
-from ampel_blazar._sky import contains, separation, sky_fraction
-from ampel_blazar._stored import dump_versioned, load_versioned
-from ampel_blazar._time import to_iso, to_mjd
+from ampel_blazar.core.stored import dump_versioned, load_versioned
+from ampel_blazar.core.time import to_iso, to_mjd
+from ampel_blazar.sky.positions import contains, separation, sky_fraction
 
 position = st.tuples(st.floats(0, 360), st.floats(-90, 90))
 

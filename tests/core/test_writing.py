@@ -3,8 +3,8 @@ import os
 
 import pytest
 
-from ampel_blazar._errors import describe_failure
-from ampel_blazar._stored import write_atomically
+from ampel_blazar.core.errors import describe_failure
+from ampel_blazar.core.stored import write_atomically
 
 
 def test_a_failed_write_names_its_file_and_leaves_the_old_one(tmp_path, monkeypatch):

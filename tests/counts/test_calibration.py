@@ -17,9 +17,9 @@ from ampel_blazar.counts import (
     simulate_hawc,
     threshold,
 )
-from ampel_blazar.counts._fit import THRESHOLDS, count_alarms, fit_curve
-from ampel_blazar.counts._model import Sky
-from ampel_blazar.counts._poisson import draw
+from ampel_blazar.counts.calibration.fit import THRESHOLDS, count_alarms, fit_curve
+from ampel_blazar.counts.calibration.instrument import Sky
+from ampel_blazar.counts.calibration.poisson import draw
 
 SHORT = CountSettings(buffer=30)
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from ampel_blazar.counts import Calibration, Flare
-from ampel_blazar.counts._model import Sky
-from ampel_blazar.counts._sensitivity import _observed_starts
+from ampel_blazar.counts.calibration.instrument import Sky
+from ampel_blazar.counts.calibration.sensitivity import _observed_starts
 
 
 @pytest.fixture(autouse=True)
 def brief_simulations(monkeypatch):
-    monkeypatch.setattr("ampel_blazar.counts._calibrate._QUICK_CELLS", 100_000)
+    monkeypatch.setattr("ampel_blazar.counts.calibration.simulation._QUICK_CELLS", 100_000)
 
 
 @pytest.fixture

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from ampel_blazar import InputError
 from ampel_blazar.counts import CountSettings, pauses, scan_counts, usable
-from ampel_blazar.counts._events import Events, unstable_intervals
-from ampel_blazar.counts._integration import DirectIntegration
+from ampel_blazar.counts.events.event_list import Events, unstable_intervals
+from ampel_blazar.counts.events.integration import DirectIntegration
 from ampel_blazar.readers import read_counts
 
 START, HOUR, LATITUDE, LONGITUDE = 58000.0, 1 / 24, 19.0, -97.3

@@ -11,8 +11,8 @@ from scipy.special import rel_entr, xlogy
 
 from ampel_blazar import InputError
 from ampel_blazar.counts import HAWC_CRAB_EXCESS, CountSettings, Flare, scan_counts, simulate_hawc
-from ampel_blazar.counts._bound import LANES, add_bounds, add_rough_bounds, least_bound
-from ampel_blazar.counts._scan import score
+from ampel_blazar.counts.trigger.bound import LANES, add_bounds, add_rough_bounds, least_bound
+from ampel_blazar.counts.trigger.scan import score
 
 THRESHOLD = -np.log(1.2e-7)
 BOTH_TESTS = pytest.mark.parametrize("test", ["hawc", "template"])

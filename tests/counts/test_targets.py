@@ -1,8 +1,8 @@
 import pytest
 import yaml
 
-from ampel_blazar.channel._loading import load_channel
-from ampel_blazar.cli._target_list import load_targets
+from ampel_blazar.channel.loading import load_channel
+from ampel_blazar.cli.options.target_list import load_targets
 
 TEVCAT = """source_name,ra,dec
 Markarian 421,166.079,38.195

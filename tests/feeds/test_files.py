@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from ampel_blazar._merging import merge_bands
-from ampel_blazar.feeds import FeedSettings, StreamSettings, _watcher
+from ampel_blazar.core.merging import merge_bands
+from ampel_blazar.feeds import FeedSettings, StreamSettings, watcher
 from ampel_blazar.readers import ReadSettings, read
 
 HEADER = "mjd,flux,flux_err\n"
@@ -79,8 +79,8 @@ def test_a_rewrite_within_one_tick_of_a_coarse_clock_is_seen(
     path = tmp_path / "lc.csv"
     stamps = {"st_ctime": 1000, "st_ctime_ns": 1000 * 10**9}
     status = SimpleNamespace(st_mode=stat.S_IFREG, st_size=1, st_ino=1, **stamps)
-    monkeypatch.setattr(_watcher, "_status", lambda name: status)
-    monkeypatch.setattr(_watcher, "time", SimpleNamespace(time=lambda: 1000.5))
+    monkeypatch.setattr(watcher, "_status", lambda name: status)
+    monkeypatch.setattr(watcher, "time", SimpleNamespace(time=lambda: 1000.5))
     collector = collect(radio=path, follow=True)
     for value in (1, 2):
         path.write_text(f"{HEADER}58000,{value},0.1\n")

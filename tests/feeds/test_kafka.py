@@ -7,7 +7,7 @@ import pytest
 from confluent_kafka import KafkaError, Producer
 
 from ampel_blazar import LightCurve
-from ampel_blazar.feeds import Measurements, _topics, encode_measurements
+from ampel_blazar.feeds import Measurements, encode_measurements, topics
 
 
 def point(value, target="A", unit=""):
@@ -26,7 +26,7 @@ def broker():
 @pytest.fixture
 def stream(broker, request, monkeypatch):
     """Settings for a topic of this test's own, with time enough for a busy machine."""
-    monkeypatch.setattr(_topics, "_SECONDS_TO_CLOSE", 60)
+    monkeypatch.setattr(topics, "_SECONDS_TO_CLOSE", 60)
     topic = re.sub(r"\W", "_", request.node.name)
     return {"bootstrap_servers": broker[1], "topic": topic, "timeout_seconds": 60}
 
@@ -102,8 +102,8 @@ def test_nothing_is_lost_while_a_message_cannot_be_kept(
 
 
 def test_a_poll_is_bounded(stream, send, collect, values, monkeypatch):
-    monkeypatch.setattr(_topics, "_MESSAGES_PER_DRAIN", 5)
-    monkeypatch.setattr(_topics, "_BATCH", 1)
+    monkeypatch.setattr(topics, "_MESSAGES_PER_DRAIN", 5)
+    monkeypatch.setattr(topics, "_BATCH", 1)
     send(*map(point, range(12)))
     collector = collect({"measurements": stream})
     received = values(collector.poll())["x"]
@@ -145,7 +145,7 @@ def test_a_dead_broker_is_named_and_stops_nothing(
 
 
 def test_a_broker_that_dies_blocks_neither_commit_nor_close(collect, values, monkeypatch):
-    monkeypatch.setattr(_topics, "_SECONDS_TO_CLOSE", 0.2)
+    monkeypatch.setattr(topics, "_SECONDS_TO_CLOSE", 0.2)
     producer = Producer({"test.mock.num.brokers": 1, "log_level": 0})
     (node,) = producer.list_topics(timeout=10).brokers.values()
     producer.produce("a", point(1))
@@ -165,7 +165,7 @@ def test_a_broker_that_dies_blocks_neither_commit_nor_close(collect, values, mon
 def test_an_error_in_place_of_a_message_is_not_read(stream, send, collect, errors, monkeypatch):
     failure = Mock(**{"error.return_value": KafkaError(KafkaError.TOPIC_AUTHORIZATION_FAILED)})
     consumer = Mock(**{"consume.return_value": [failure]})
-    monkeypatch.setattr(_topics.gcn_kafka, "Consumer", lambda **arguments: consumer)
+    monkeypatch.setattr(topics.gcn_kafka, "Consumer", lambda **arguments: consumer)
     send(point(1))
     collector = collect({"gcn": stream}, follow=True)
     assert collector.poll() == {}
@@ -174,7 +174,7 @@ def test_an_error_in_place_of_a_message_is_not_read(stream, send, collect, error
 
 
 def test_missing_credentials_are_named(collect, errors, monkeypatch):
-    monkeypatch.setattr(_topics.gcn_kafka, "Consumer", pytest.fail)
+    monkeypatch.setattr(topics.gcn_kafka, "Consumer", pytest.fail)
     collector = collect({"gcn": {"gcn": "test", "topic": "a", "credentials": "UNSET_IN_TESTS"}})
     assert collector.poll() == {}
     assert "UNSET_IN_TESTS_CLIENT_ID" in errors(collector)["gcn"]

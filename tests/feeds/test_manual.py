@@ -5,10 +5,10 @@ import pytest
 import yaml
 
 from ampel_blazar.feeds import FeedSettings, StreamSettings
-from ampel_blazar.feeds._messages import decode_measurements
-from ampel_blazar.feeds._settings import ZtfStream
+from ampel_blazar.feeds.messages import decode_measurements
+from ampel_blazar.feeds.settings import ZtfStream
 from ampel_blazar.readers import Document
-from ampel_blazar.readers._formats import formats
+from ampel_blazar.readers.formats import formats
 
 DOCS = Path(__file__).parents[2] / "docs"
 FORMATS, FEEDS = ((DOCS / name).read_text("utf-8") for name in ("formats.md", "feeds.md"))

@@ -8,10 +8,10 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from ampel_blazar import Counts, InputError, LightCurve, SkyEvent
-from ampel_blazar._time import to_mjd
-from ampel_blazar.feeds import Measurements, Source, _streams, encode_measurements, nearest_target
-from ampel_blazar.feeds._gcn import parse_notice
-from ampel_blazar.feeds._messages import decode_measurements
+from ampel_blazar.core.time import to_mjd
+from ampel_blazar.feeds import Measurements, Source, encode_measurements, nearest_target, streams
+from ampel_blazar.feeds.gcn import parse_notice
+from ampel_blazar.feeds.messages import decode_measurements
 
 NEUTRINO = SkyEvent("IceCube-12_34", "neutrino", 58863.25, 10.5, -20.25, 0.5)
 AS_JSON = {
@@ -137,14 +137,14 @@ def test_real_folders_of_notices_and_alerts(shared, collect, errors):
 
 
 def test_a_folder_waits_for_a_half_written_notice(collect, errors, voevent, tmp_path, monkeypatch):
-    monkeypatch.setattr(_streams, "_WRITING_SECONDS", 3600)
+    monkeypatch.setattr(streams, "_WRITING_SECONDS", 3600)
     (tmp_path / "gcn").mkdir()
     (tmp_path / "gcn/a.xml").write_bytes(voevent()[:200])
     (tmp_path / "gcn/b.xml").write_bytes(b"junk")
     collector = collect({"gcn": "gcn"}, follow=True)
     assert (collector.poll(), errors(collector)) == ({}, {})
     (tmp_path / "gcn/a.xml").write_bytes(voevent())
-    monkeypatch.setattr(_streams, "_WRITING_SECONDS", 0)
+    monkeypatch.setattr(streams, "_WRITING_SECONDS", 0)
     assert collector.poll()["B"].events == (NEUTRINO,)
     assert [path.read_bytes() for path in tmp_path.glob("rejected/*.message")] == [b"junk"]
     assert "b.xml" in errors(collector)["gcn"]

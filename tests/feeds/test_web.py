@@ -10,7 +10,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 
-from ampel_blazar.feeds import _files, _web
+from ampel_blazar.feeds import files, web
 
 TABLE = b"mjd,flux,flux_err\n58000,1,0.1\n"
 
@@ -126,7 +126,7 @@ def test_many_feeds_do_not_each_wait_for_one_hung_server(server, collect, errors
         def __exit__(self, *exception):
             slots.release()
 
-    monkeypatch.setattr(_web, "Host", partial(_web.Host, Slots()))
+    monkeypatch.setattr(web, "Host", partial(web.Host, Slots()))
     feed = {"url": f"{server.url}/slow", "timeout_seconds": 0.3}
     collector = collect(**{f"band{n}": feed for n in range(40)})
     collector.poll()
@@ -150,7 +150,7 @@ def test_a_download_that_is_cut_short_is_not_read(server, collect, errors):
 
 
 def test_a_reader_s_own_failure_stays_on_record(server, collect, errors, tmp_path, monkeypatch):
-    monkeypatch.setattr(_files, "read_document", lambda document: {}["flux"])
+    monkeypatch.setattr(files, "read_document", lambda document: {}["flux"])
     (tmp_path / "lc.csv").write_bytes(TABLE)
     collector = collect(radio=server.url, own="lc.csv")
     assert collector.poll() == collector.poll() == {}
@@ -161,7 +161,7 @@ def test_a_reader_s_own_failure_stays_on_record(server, collect, errors, tmp_pat
 
 
 def test_a_download_has_a_size_limit(server, collect, errors, monkeypatch):
-    monkeypatch.setattr(_web, "MAX_BYTES", 10)
+    monkeypatch.setattr(web, "MAX_BYTES", 10)
     collector = collect(radio=server.url)
     assert collector.poll() == {}
     assert "larger than the limit" in errors(collector)["radio"]

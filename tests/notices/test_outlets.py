@@ -9,11 +9,11 @@ from pathlib import Path
 import pytest
 
 from ampel_blazar import BlazarError
-from ampel_blazar._kafka import KafkaSettings
-from ampel_blazar.broker._mongo import free_port
-from ampel_blazar.channel._publishing import WebhookSettings
-from ampel_blazar.notices._outlets import DeliveryError, WebhookOutlet, open_outlets
-from ampel_blazar.notices._release import Precedents, release
+from ampel_blazar.channel.publishing import WebhookSettings
+from ampel_blazar.core.kafka import KafkaSettings
+from ampel_blazar.notices.decision import Precedents, release
+from ampel_blazar.notices.outlets.outlet import DeliveryError, WebhookOutlet, open_outlets
+from ampel_blazar.service.mongod import free_port
 from stories import T0, alarm, channel_of, scored, story_of
 
 NO_SECRETS = {}.get

@@ -4,8 +4,8 @@ import pytest
 from jsonschema import ValidationError
 from lxml import etree
 
-from ampel_blazar.notices._findings import BandState, Findings, Flare
-from ampel_blazar.notices._release import HeldBack, Precedents, release
+from ampel_blazar.detectors.findings import BandState, Findings, Flare
+from ampel_blazar.notices.decision import HeldBack, Precedents, release
 from stories import T0, alarm, channel_of, neutrino, scored, story_of
 
 FIRST = Precedents(0, 0, 0)

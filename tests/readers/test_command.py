@@ -1,7 +1,7 @@
 import click
 import pytest
 
-from ampel_blazar.cli._read import command
+from ampel_blazar.cli.curves.read import command
 from ampel_blazar.readers import ReadSettings
 
 

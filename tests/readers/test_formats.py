@@ -7,7 +7,7 @@ import pytest
 from astropy.time import Time, TimeDelta
 
 from ampel_blazar import InputError
-from ampel_blazar.readers import _formats
+from ampel_blazar.readers import formats
 
 PHOTONS, TT = "1 / (s cm2)", 65.184 / 86400
 #: Each format's unit, its points (band, start, stop, value, errors, limit), and what it drops.
@@ -162,7 +162,7 @@ def test_a_format_is_recognised_and_read(name, samples, parse, rows):
 
 
 def test_every_format_has_a_sample(samples, parse):
-    assert {parse(content).format for content in samples.values()} == set(_formats.formats())
+    assert {parse(content).format for content in samples.values()} == set(formats.formats())
 
 
 @pytest.mark.parametrize(
@@ -285,12 +285,12 @@ def test_another_package_adds_a_reader(tmp_path, monkeypatch, parse, caplog):
     )
     offered = [EntryPoint(name, f"my_reader:{name}", "group") for name in ("BROKEN", "MINE")]
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(_formats, "entry_points", lambda group: offered)
-    _formats.formats.cache_clear()
+    monkeypatch.setattr(formats, "entry_points", lambda group: offered)
+    formats.formats.cache_clear()
     try:
         reading = parse("MINE!", band="radio")
     finally:
-        _formats.formats.cache_clear()
+        formats.formats.cache_clear()
     assert (reading.format, reading.curves[0].band, reading.curves[0].value[0]) == (
         "mine",
         "radio",

@@ -12,7 +12,8 @@ from astropy.table import Table
 from astropy.time import Time
 
 from ampel_blazar import InputError
-from ampel_blazar.readers import _text, read_counts, read_table
+from ampel_blazar.readers import read_counts, read_table
+from ampel_blazar.readers.tables import text
 
 DELIMITED = ["table", "counts", "fluxes", "ovro", "lcr-csv", "asas-sn", "ztf-irsa", "aavso"]
 SPACED = ["magnitudes", "gamma-cat", "hawc", "swift-xrt", "rxte-asm", "maxi", "atlas"]
@@ -325,6 +326,6 @@ def test_what_is_refused(content, cause, parse):
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_the_size_limit_holds_packed_or_not(pack, parse, monkeypatch):
-    monkeypatch.setattr(_text, "MAX_BYTES", 2**20)
+    monkeypatch.setattr(text, "MAX_BYTES", 2**20)
     with pytest.raises(InputError, match="limit of 1 MiB"):
         parse(pack(b"0" * 2**21))

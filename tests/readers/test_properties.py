@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ampel_blazar import InputError, LightCurve
-from ampel_blazar._time import to_iso
-from ampel_blazar.readers._formats import formats
+from ampel_blazar.core.time import to_iso
+from ampel_blazar.readers.formats import formats
 
 SPLINTERS = [
     *(bytes([byte]) for byte in b'\n,;\t "#<-.[]{}:\0\xff'),

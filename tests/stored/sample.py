@@ -11,14 +11,14 @@ from pathlib import Path
 
 from bson import json_util
 
-from ampel_blazar._types import no_progress
 from ampel_blazar.anomaly import AnomalySettings, simulate_blazar, train
-from ampel_blazar.broker._demo import write_counts, write_curve
-from ampel_blazar.broker._mongo import data_database
-from ampel_blazar.broker._running import run_channel
-from ampel_blazar.channel._loading import load_channel
+from ampel_blazar.channel.loading import load_channel
+from ampel_blazar.core.types import no_progress
 from ampel_blazar.counts import Calibration
 from ampel_blazar.readers import read_bands
+from ampel_blazar.service.demo import write_counts, write_curve
+from ampel_blazar.service.running import run_channel
+from ampel_blazar.store.connection import data_database
 
 sys.path.append(str(Path(__file__).parents[2] / "benchmarks"))
 from broker_rig import flaring_counts, running_mongod, write_calibration, write_channel

@@ -8,7 +8,7 @@ from ampel.content.DataPoint import DataPoint
 from ampel.content.T1Document import T1Document
 from ampel.types import UBson
 
-from ampel_blazar.broker._state import State
+from ampel_blazar.broker import State
 
 
 class AbsBlazarT2Unit(AbsStateT2Unit, abstract=True):

@@ -4,9 +4,9 @@ from ampel.abstract.AbsT0Muxer import AbsT0Muxer
 from ampel.content.DataPoint import DataPoint
 from ampel.types import StockId, Traceless
 
-from ampel_blazar.broker._packing import unpack
-from ampel_blazar.broker._station import station_of
-from ampel_blazar.channel._definition import Channel
+from ampel_blazar.broker import station_of
+from ampel_blazar.channel import Channel
+from ampel_blazar.store import unpack
 
 
 class BlazarMuxer(AbsT0Muxer):

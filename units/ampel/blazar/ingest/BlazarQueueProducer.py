@@ -5,9 +5,8 @@ import bson
 from ampel.queue.AbsProducer import AbsProducer
 from confluent_kafka import KafkaError, KafkaException, Producer
 
-from ampel_blazar._errors import BlazarError
-from ampel_blazar._kafka import KafkaSettings
-from ampel_blazar.channel._definition import ClusterSettings
+from ampel_blazar.channel import ClusterSettings
+from ampel_blazar.core import BlazarError, KafkaSettings
 
 _TIMEOUT_SECONDS = 10
 

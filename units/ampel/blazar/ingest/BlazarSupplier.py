@@ -6,9 +6,9 @@ from ampel.abstract.AbsAlertSupplier import AbsAlertSupplier
 from ampel.alert.AmpelAlert import AmpelAlert
 from ampel.protocol.AmpelAlertProtocol import AmpelAlertProtocol
 
-from ampel_blazar.broker._packing import pack
-from ampel_blazar.broker._supply import Supply
-from ampel_blazar.channel._definition import Channel
+from ampel_blazar.broker import Supply
+from ampel_blazar.channel import Channel
+from ampel_blazar.store import pack
 
 
 class BlazarSupplier(AbsAlertSupplier):

@@ -2,9 +2,8 @@ from ampel.abstract.AbsEventUnit import AbsEventUnit
 from ampel.core.EventHandler import EventHandler
 from ampel.types import Traceless
 
-from ampel_blazar.broker._renewal import renew_models
-from ampel_blazar.broker._station import station_of
-from ampel_blazar.channel._definition import Channel
+from ampel_blazar.broker import renew_models, station_of
+from ampel_blazar.channel import Channel
 
 
 class BlazarTrainer(AbsEventUnit):

@@ -2,8 +2,7 @@ from ampel.types import UBson
 
 from ampel.blazar.abstract.AbsBlazarT2Unit import AbsBlazarT2Unit
 from ampel_blazar.anomaly import AnomalySettings
-from ampel_blazar.broker._curve_results import anomaly_result
-from ampel_blazar.broker._state import State
+from ampel_blazar.broker import State, anomaly_result
 
 
 class T2BlazarAnomaly(AbsBlazarT2Unit):

@@ -2,8 +2,7 @@ from ampel.types import UBson
 
 from ampel.blazar.abstract.AbsBlazarT2Unit import AbsBlazarT2Unit
 from ampel_blazar.blocks import BlockSettings
-from ampel_blazar.broker._curve_results import blocks_result
-from ampel_blazar.broker._state import State
+from ampel_blazar.broker import State, blocks_result
 
 
 class T2BlazarBlocks(AbsBlazarT2Unit):

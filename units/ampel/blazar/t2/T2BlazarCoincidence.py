@@ -1,9 +1,9 @@
 from ampel.types import UBson
 
 from ampel.blazar.abstract.AbsBlazarT2Unit import AbsBlazarT2Unit
-from ampel_blazar._sky import contains, separation, sky_fraction
-from ampel_blazar.broker._state import State
-from ampel_blazar.notices._findings import Findings, Neutrino
+from ampel_blazar.broker import State
+from ampel_blazar.detectors import Findings, Neutrino
+from ampel_blazar.sky import contains, separation, sky_fraction
 
 
 class T2BlazarCoincidence(AbsBlazarT2Unit):

@@ -8,8 +8,8 @@ from ampel.struct.AmpelBuffer import AmpelBuffer
 from ampel.struct.T3Store import T3Store
 from ampel.types import ChannelId, Traceless
 
-from ampel_blazar.broker._station import station_of
-from ampel_blazar.channel._definition import Channel
+from ampel_blazar.broker import station_of
+from ampel_blazar.channel import Channel
 
 
 class T3BlazarPublisher(AbsT3Stager):

@@ -6,8 +6,7 @@ from ampel.content.T2Document import T2Document
 from ampel.struct.AmpelBuffer import AmpelBuffer
 from ampel.struct.T3Store import T3Store
 
-from ampel_blazar.broker._database import Database
-from ampel_blazar.broker._stories import new_results
+from ampel_blazar.store import Database, new_results
 
 
 class T3BlazarResults(AbsT3Supplier[Generator[AmpelBuffer, None, None]]):

@@ -6,8 +6,8 @@ from ampel.config.builder.FirstPassConfig import FirstPassConfig
 from ampel.log.AmpelLogger import AmpelLogger
 from pydantic import ConfigDict
 
-from ampel_blazar.broker._processes import processes
-from ampel_blazar.channel._loading import load_channel, validate_channel
+from ampel_blazar.broker import processes
+from ampel_blazar.channel import load_channel, validate_channel
 
 
 class BlazarChannelTemplate(AbsChannelTemplate):

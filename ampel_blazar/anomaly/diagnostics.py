@@ -1,0 +1,50 @@
+"""What training records about itself."""
+
+from dataclasses import dataclass
+
+from ampel_blazar.anomaly.stolte.descent import Losses
+
+
+@dataclass(frozen=True)
+class MixtureFit:
+    components: int
+    #: The best chain's Kolmogorov–Smirnov distance with one component, two, and so on.
+    distances: tuple[float, ...]
+    timed_out: bool
+
+
+@dataclass(frozen=True)
+class NetworkFits:
+    """How well the stages of Stolte et al. converged."""
+
+    forecaster: Losses
+    autoencoder: Losses
+    mixture: MixtureFit
+    #: Counts, in equal bins from 0 to 1, of the p-values of background that no stage has seen.
+    p_values: tuple[int, ...]
+    #: The two principal components of the embedding, without and with injected fluctuations.
+    background_embedding: tuple[tuple[float, float], ...]
+    flaring_embedding: tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True)
+class BandFit:
+    """One band's ordinary variability. Spreads are standard deviations of ln flux."""
+
+    time_bins: int
+    flaring_bins: int
+    fast_spread: float
+    fast_days: float
+    slow_spread: float
+    slow_days: float
+    error_scale: float
+
+
+@dataclass(frozen=True)
+class Diagnostics(NetworkFits):
+    """The networks' fits, and what stands behind the false-alarm rate."""
+
+    bands: dict[str, BandFit]
+    simulated_years: float
+    #: Pairs of `far_per_year` and `past_per_year`.
+    past_against_stated: tuple[tuple[float, float], ...]

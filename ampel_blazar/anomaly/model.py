@@ -1,0 +1,203 @@
+"""One target's trained detectors."""
+
+import hashlib
+import logging
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from ampel_blazar.anomaly.diagnostics import Diagnostics
+from ampel_blazar.anomaly.draws import keyed_uniform
+from ampel_blazar.anomaly.series import (
+    Band,
+    Series,
+    averaged,
+    history_start,
+    network_inputs,
+    step_times,
+)
+from ampel_blazar.anomaly.settings import AnomalySettings
+from ampel_blazar.anomaly.step import TOO_LITTLE_HISTORY, Step
+from ampel_blazar.anomaly.stolte.detector import AnomalyDetector, Significances
+from ampel_blazar.anomaly.storage import RECORD_FILE, WEIGHTS_FILE, unpack
+from ampel_blazar.anomaly.verdict import verdict
+from ampel_blazar.core import (
+    Floats,
+    InputError,
+    LightCurve,
+    Progress,
+    merge_bands,
+    no_progress,
+    write_atomically,
+)
+
+log = logging.getLogger(__name__)
+
+#: In medians. It keeps the flux ratio finite where a band's noise is larger than its flux.
+_FAINTEST_USUAL = 1e-3
+
+
+class Model:
+    """Get one from `train`, `Model.load` or `Model.from_files`."""
+
+    def __init__(self, files: Mapping[str, bytes], source: str | Path) -> None:
+        self._record, weights = unpack(files, source)
+        # Kept as they came: packing them anew could change the version in a later release.
+        self._files = {name: files[name] for name in (WEIGHTS_FILE, RECORD_FILE)}
+        record = self._record
+        self._anomaly = AnomalyDetector(
+            record.settings, record.scalings, weights, record.calibration
+        )
+        #: A short hash of the model's content.
+        self.version: str = hashlib.sha256(files[RECORD_FILE]).hexdigest()[:12]
+        self.bands: tuple[str, ...] = tuple(band.name for band in record.bands)
+        self.trained_until: float = record.trained_until
+        #: The settings that it was trained with, and that `history_start` needs.
+        self.settings: AnomalySettings = record.settings
+        self.diagnostics: Diagnostics = record.diagnostics
+
+    @classmethod
+    def from_files(cls, files: Mapping[str, bytes], *, source: str | Path = "model") -> Self:
+        """Read what `to_files` gave. Errors name `source`."""
+        return cls(files, source)
+
+    def to_files(self) -> dict[str, bytes]:
+        return dict(self._files)
+
+    @classmethod
+    def load(cls, folder: str | PathLike[str]) -> Self:
+        paths = [Path(folder, name) for name in (RECORD_FILE, WEIGHTS_FILE)]
+        return cls({path.name: path.read_bytes() for path in paths if path.is_file()}, Path(folder))
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        for name, content in self.to_files().items():
+            write_atomically(Path(folder, name), content)
+
+    def scan(
+        self,
+        curves: Sequence[LightCurve],
+        *,
+        after: float = -math.inf,
+        error_samples: int | None = None,
+        subsets: Sequence[Sequence[str]] = (),
+        seed: int = 0,
+        progress: Progress = no_progress,
+    ) -> list[Step]:
+        """A step for each time beyond `after` at which a measurement became known.
+
+        Each uses only what was known by then. `subsets` are groups of bands whose joint
+        contribution to σ is wanted. `seed` is for the `error_samples`; with fewer than two of
+        them, `sigma_err` is 0.
+        """
+        samples = self.settings.error_samples if error_samples is None else error_samples
+        if unknown := {band for subset in subsets for band in subset} - set(self.bands):
+            raise InputError(f"the model has no band {min(unknown)}, only {', '.join(self.bands)}")
+        points = self._points(curves, after)
+        times = step_times(points)
+        times = times[times > after]
+        if not len(times):
+            return []
+        groups = [*([name] for name in self.bands), *subsets]
+        masks = np.array([[name in group for name in self.bands] for group in groups], dtype=float)
+        inputs, draws = network_inputs(points, self.settings), keyed_uniform(seed, range(samples))
+        found = self._anomaly.significances(inputs, times, masks, draws, progress)
+        return list(self._steps([averaged(series) for series in points], times, found, subsets))
+
+    def _points(self, curves: Sequence[LightCurve], after: float) -> list[Series]:
+        """The measurements that matter, for each of the model's bands."""
+        given = {curve.band: curve for curve in merge_bands(curves)}
+        for name in given.keys() - set(self.bands):
+            log.warning("band %s is skipped: the model knows only %s", name, ", ".join(self.bands))
+        points = []
+        for band in self._record.bands:
+            curve = _in_unit_of(band, given.get(band.name))
+            points.append(band.points(curve[history_start(curve, after, self.settings) :]))
+        return points
+
+    def _steps(
+        self,
+        means: Sequence[Series],
+        times: Floats,
+        found: Significances,
+        subsets: Sequence[Sequence[str]],
+    ) -> Iterator[Step]:
+        record = self._record
+        rises = record.rise(means, times)
+        score, by_rise = record.false_alarms.score(rises.score, found.ts_combined)
+        far, past = record.false_alarms.per_year(score), record.past.per_year(score)
+        newest, ready = (
+            np.array(x).T for x in zip(*(s.rows_at(times) for s in means), strict=True)
+        )
+        own = np.where(ready, found.masked[:, : len(self.bands)], -np.inf)
+        for index, time in enumerate(times.tolist()):
+            if not ready[index].any():
+                yield Step(time, note=TOO_LITTLE_HISTORY)
+                continue
+            said = verdict(rises, index, by_rise[index], own[index])
+            lead = said.bands[0]
+            band, series, row = record.bands[lead], means[lead], newest[index, lead]
+            usual = max(band.in_medians(math.exp(rises.usual[index, lead])), _FAINTEST_USUAL)
+            # A limit is no flux, so the filter's estimate stands in for it.
+            flux = math.exp(rises.level[index, lead]) if series.limit[row] else series.flux[row]
+            flux = band.in_medians(flux)
+            joint = found.masked[index, len(self.bands) :]
+            yield Step(
+                mjd=time,
+                sigma=_sigma(found.sigma[index]),
+                sigma_err=_sigma(found.sigma_err[index]),
+                sigma_mm=_sigma(found.sigma_mm[index]),
+                sigma_rec=_sigma(found.sigma_rec[index]),
+                extrapolated=bool(
+                    found.ts_combined[index] > record.calibration.combined.scores[-1]
+                ),
+                bands=dict(zip(self.bands, map(_sigma, own[index]), strict=True)),
+                subsets=dict(zip(map("+".join, subsets), map(_sigma, joint), strict=True)),
+                far_per_year=_rounded(far[index]),
+                past_per_year=_rounded(past[index]),
+                kind=said.kind,
+                detector="rise" if by_rise[index] else "anomaly",
+                driving_bands=tuple(self.bands[band] for band in said.bands),
+                timescale_days=record.rise.timescales[said.timescale],
+                flux=_rounded(band.in_own_units(flux)),
+                usual_flux=_rounded(band.in_own_units(usual)),
+                flux_ratio=None if band.zero else _rounded(flux / usual),
+                flux_unit=band.unit,
+                flux_band=band.name,
+                band_shares=dict(zip(self.bands, said.shares.round(3).tolist(), strict=True)),
+            )
+
+
+def _in_unit_of(band: Band, curve: LightCurve | None) -> LightCurve:
+    """The curve as the model was trained on it; empty if there is none, or it cannot be."""
+    nothing = LightCurve.of([], [], [], band=band.name, unit=band.unit)
+    if curve is None or curve.unit == band.unit:
+        return curve or nothing
+    units = curve.unit, band.unit
+    if "mag" not in units:
+        if "" in units:
+            return curve
+        from astropy.units import Unit  # slow to import, and seldom needed
+
+        try:
+            factor = Unit(curve.unit).to(band.unit)
+        except ValueError:
+            pass
+        else:
+            scaled = {name: getattr(curve, name) * factor for name in ("value", "err_lo", "err_hi")}
+            return replace(curve, unit=band.unit, **scaled)
+    theirs, ours = (unit or "flux" for unit in units)
+    log.warning("band %s is skipped: it is in %s, and the model in %s", band.name, theirs, ours)
+    return nothing
+
+
+def _sigma(value: float) -> float:
+    return round(max(0.0, float(value)), 3)
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.5g}")

@@ -1,0 +1,1 @@
+"""The rise detector, and the ordinary variability that it is measured against."""

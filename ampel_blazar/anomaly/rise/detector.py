@@ -1,0 +1,80 @@
+"""The rise detector: each band's evidence for a rise, summed over bands and timescales."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from ampel_blazar.anomaly.rise.filter import RedNoise, track
+from ampel_blazar.anomaly.series import Series
+from ampel_blazar.core import Bools, Floats
+
+#: Older measurements say nothing of now. It is under the gap between episodes, so that
+#: one band's old rise cannot start a second episode when another band reports.
+FRESH_DAYS = 7.0
+#: The prior's spread for the height of a rise, in ln flux.
+_HEIGHT = 0.7
+#: However faint the band, a rise is expected to stand this far out of its noise, squared.
+_LEAST_POWER = 3.0
+#: The prior chance that a band takes part in a flare.
+_TAKES_PART = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Rises:
+    """The rise detector at each step."""
+
+    #: ln of the Bayes factor of a rise against ordinary variability.
+    score: Floats
+    #: Shaped (steps, bands, timescales): each band's part in it, and its significance.
+    evidence: Floats
+    z: Floats
+    #: Shaped (steps, bands): ln flux now, and its usual level.
+    level: Floats
+    usual: Floats
+    #: Shaped (steps, bands): whether the newest measurement is recent, and clearly under the usual.
+    fresh: Bools
+    low: Bools
+
+
+@dataclass(frozen=True)
+class RiseDetector:
+    timescales: tuple[float, ...]
+    noises: tuple[RedNoise, ...]
+    #: For each band and timescale, how much wider z is in the history than the fit predicts.
+    widths: tuple[tuple[float, ...], ...]
+
+    def __call__(self, bands: Sequence[Series], times: Floats) -> Rises:
+        timescales = np.array(self.timescales)
+        z, power = np.zeros((2, len(times), len(bands), len(timescales)))
+        level, usual = np.zeros((2, len(times), len(bands)))
+        fresh, low = np.zeros((2, len(times), len(bands)), dtype=bool)
+        for index, (series, noise) in enumerate(zip(bands, self.noises, strict=True)):
+            if not len(series):
+                continue
+            result = track(series, noise, timescales)
+            rows, ready = series.rows_at(times)
+            level[:, index], usual[:, index] = result.level[rows], result.usual[rows]
+            highest = series.flux + 3 * series.above
+            low[:, index] = (highest < np.exp(result.usual - noise.spread))[rows]
+            age = times - series.time[rows]
+            recent = fresh[:, index] = ready & (age <= FRESH_DAYS)
+            rows, age = rows[recent], age[recent, None]
+            z[recent, index] = result.z[rows] / self.widths[index]
+            expected = np.maximum(_HEIGHT**2 * result.information[rows], _LEAST_POWER)
+            power[recent, index] = expected * np.exp(-2 * age / timescales)
+        # The way back up from a dip is no flare.
+        upward = np.where((level > usual)[..., None], z, np.minimum(z, 0))
+        evidence = np.logaddexp(
+            math.log(1 - _TAKES_PART), math.log(_TAKES_PART) + _log_bayes_factor(upward, power)
+        )
+        score = np.logaddexp.reduce(evidence.sum(axis=1), axis=1) - math.log(len(timescales))
+        return Rises(score, evidence, z, level, usual, fresh, low)
+
+
+def _log_bayes_factor(z: Floats, power: Floats) -> Floats:
+    """For a unit normal `z` whose mean is half-normal, of variance `power`, against 0."""
+    shrunk = z * np.sqrt(power / (1 + power))
+    return np.asarray(shrunk**2 / 2 + log_ndtr(shrunk) + math.log(2) - np.log1p(power) / 2)

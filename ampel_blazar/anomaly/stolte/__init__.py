@@ -1,0 +1,1 @@
+"""The anomaly detector of Stolte et al. (2025)."""

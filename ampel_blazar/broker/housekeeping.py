@@ -1,0 +1,36 @@
+"""Keeps AMPEL's working documents from growing. Measurements, models and notices are kept."""
+
+import time
+from datetime import UTC, datetime
+
+from bson import ObjectId
+from pymongo.collection import Collection
+
+from ampel_blazar.channel import Channel
+from ampel_blazar.store import Database, Document
+
+#: AMPEL adds to a stock's journal with every alert, and would reach MongoDB's 16 MB in months.
+JOURNAL_ENTRIES = 40
+_NEW = -1  # AMPEL's DocumentCode.NEW
+
+
+def tidy_up(db: Database, channel: Channel) -> None:
+    mongo, targets = db.mongo, {"stock": {"$in": list(channel.by_name)}}
+    too_long = {f"journal.{JOURNAL_ENTRIES}": {"$exists": True}}
+    keep_newest = {"$push": {"journal": {"$each": [], "$slice": -JOURNAL_ENTRIES}}}
+    mongo.stock.update_many(targets | too_long, keep_newest)
+
+    ours: Document = targets | {"channel": [channel.channel]}
+    cutoff = time.time() - 60 * channel.service.keep_results_minutes
+    if waiting := mongo.t2.find_one(ours | {"code": _NEW}, ["meta.ts"], sort=[("_id", 1)]):
+        cutoff = min(cutoff, waiting["meta"][0]["ts"])
+    old = ours | {"meta.0.ts": {"$lt": cutoff}}
+    mongo.t2.delete_many(old)
+    mongo.t1.delete_many(old)
+    mongo.t0.delete_many(old | {"body.window": {"$exists": True}})
+
+
+def forget_runs(events: Collection[Document], processes: list[str], minutes: float) -> None:
+    """AMPEL records each pass of each tier, which for a service is several times a second."""
+    cutoff = ObjectId.from_datetime(datetime.fromtimestamp(time.time() - 60 * minutes, UTC))
+    events.delete_many({"_id": {"$lt": cutoff}, "process": {"$in": processes}})

@@ -1,0 +1,54 @@
+"""What a channel keeps between passes. AMPEL builds its units anew for each one."""
+
+import os
+import time
+from functools import cached_property, partial
+from weakref import WeakKeyDictionary
+
+from ampel.core.AmpelContext import AmpelContext
+from ampel.secret.AmpelVault import AmpelVault
+
+from ampel_blazar.broker.housekeeping import forget_runs, tidy_up
+from ampel_blazar.broker.intake import Intake
+from ampel_blazar.broker.template import process_names
+from ampel_blazar.channel import Channel
+from ampel_blazar.store import Database, Outbox, Stories
+
+_SECONDS_BETWEEN_TIDYING = 30
+
+
+class Station:
+    def __init__(self, context: AmpelContext, channel: Channel) -> None:
+        self.channel = channel
+        self.db = Database(context.db.get_collection("t0").database, channel.channel)
+        self.db.register(channel)
+        self.stories = Stories(self.db, channel)
+        self.outbox = Outbox(self.db, channel, partial(_secret, context.loader.vault))
+        self._events = context.db.get_collection("event")
+        self._tidy_at = 0.0
+
+    @cached_property
+    def intake(self) -> Intake:
+        return Intake(self.db, self.channel)
+
+    def tidy_up_if_due(self) -> None:
+        if time.monotonic() >= self._tidy_at:
+            minutes = self.channel.service.keep_results_minutes
+            tidy_up(self.db, self.channel)
+            forget_runs(self._events, list(process_names(self.channel.channel).values()), minutes)
+            self._tidy_at = time.monotonic() + min(_SECONDS_BETWEEN_TIDYING, 60 * minutes)
+
+
+_stations: WeakKeyDictionary[AmpelContext, dict[str, Station]] = WeakKeyDictionary()
+
+
+def station_of(context: AmpelContext, channel: Channel) -> Station:
+    stations = _stations.setdefault(context, {})
+    if channel.channel not in stations:
+        stations[channel.channel] = Station(context, channel)
+    return stations[channel.channel]
+
+
+def _secret(vault: AmpelVault | None, name: str) -> str | None:
+    found = vault.get_named_secret(name, str) if vault else None
+    return found.get() if found else os.environ.get(name)

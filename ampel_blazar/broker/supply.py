@@ -1,0 +1,117 @@
+"""From the feeds to deliveries of bounded size: the supplier's work."""
+
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import asdict
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from ampel_blazar.broker.intake import REJECTED_FOLDER
+from ampel_blazar.channel import Channel
+from ampel_blazar.core import (
+    InputError,
+    Measurements,
+    dump_versioned,
+    load_versioned,
+    write_atomically,
+)
+from ampel_blazar.feeds import Collector, Source
+from ampel_blazar.store import Document
+
+#: Points, or bins of observations, in one delivery. Kafka takes 1 MB where MongoDB takes 16.
+_MOST_CELLS, _MOST_CELLS_IN_A_QUEUE = 200_000, 15_000
+_SECONDS_BETWEEN_REPORTS = 10
+
+
+class Supply:
+    def __init__(self, channel: Channel, *, follow: bool) -> None:
+        self._channel, self._follow = channel, follow
+        self.collector = Collector(
+            [Source(t.name, t.ra, t.dec, t.feeds) for t in channel.targets],
+            channel.streams,
+            channel=channel.channel,
+            data_dir=channel.data_path("."),
+            rejected_dir=channel.out_path(REJECTED_FOLDER),
+            follow=follow,
+        )
+        self._polled: dict[str, Measurements] = {}
+        self._to_wake = set(channel.by_name)
+        self._report_at = 0.0
+
+    def wake(self, targets: Iterable[str]) -> None:
+        """Give these targets an empty delivery, so that what has no result is scored again."""
+        self._to_wake.update(self._channel.by_name.keys() & targets)
+
+    def has_news(self) -> bool:
+        if not self._polled:
+            self._polled = self.collector.poll()
+            if not self._follow or time.monotonic() >= self._report_at:
+                self._report_health()
+        return bool(self._polled or self._to_wake)
+
+    def deliveries(self) -> Iterator[tuple[str, Measurements]]:
+        most = _MOST_CELLS_IN_A_QUEUE if self._channel.cluster else _MOST_CELLS
+        while self.has_news() or self.collector.has_more:
+            polled, self._polled = self._polled, {}
+            to_wake, self._to_wake = self._to_wake, set()
+            for target in sorted(to_wake - polled.keys()):
+                yield target, Measurements()
+            for target, measurements in polled.items():
+                if target in to_wake and self._follow:
+                    yield target, Measurements()
+                for part in in_slices(measurements, most):
+                    yield target, part
+            if self._follow or not self.collector.has_more:
+                return
+
+    def settle(self, *, stored: bool) -> None:
+        """Commit the feeds' offsets, or have everything since the last commit delivered again."""
+        if stored:
+            self.collector.acknowledge()
+        else:
+            self.collector.rewind()
+            self._polled = {}
+            self.wake(self._channel.by_name)
+
+    def _report_health(self) -> None:
+        before = {(feed["target"], feed["feed"]): feed for feed in read_health(self._channel)}
+        feeds = [asdict(feed) for feed in self.collector.health()]
+        for feed in feeds:
+            # A topic does not repeat itself after a restart, so its newest time is remembered.
+            earlier = before.get((feed["target"], feed["feed"]), {})
+            feed["newest_mjd"] = feed["newest_mjd"] or earlier.get("newest_mjd")
+        content = dump_versioned("feed report", 1, {"feeds": feeds})
+        # A full disk must not stop the alerts; to `status` the feeds will look silent.
+        with suppress(OSError):
+            write_atomically(_health_path(self._channel), content)
+        self._report_at = time.monotonic() + _SECONDS_BETWEEN_REPORTS
+
+
+def read_health(channel: Channel) -> list[Document]:
+    """How each feed was when it was last looked at."""
+    path = _health_path(channel)
+    try:
+        report = load_versioned(path.read_bytes(), "feed report", 1, source=path)
+    except (OSError, InputError):
+        return []
+    return list(report["feeds"])
+
+
+def _health_path(channel: Channel) -> Path:
+    return channel.out_path(f"{channel.channel}.feeds.json")
+
+
+def in_slices(measurements: Measurements, most_cells: int) -> Iterator[Measurements]:
+    """Consecutive stretches of time, across all streams, so that episodes see them in order."""
+    counts, curves, events = measurements.counts, measurements.curves, measurements.events
+    width = len(counts.bins) if counts else 0
+    if len(measurements) + len(counts or ()) * width <= most_cells:
+        yield measurements
+        return
+    stops = [curve.stop for curve in curves] + ([np.repeat(counts.stop, width)] if counts else [])
+    cells = np.sort(np.concatenate([*stops, [event.mjd for event in events]]))
+    edges = [-np.inf, *np.unique(cells[most_cells::most_cells]), np.inf]
+    yield from filter(len, (measurements.between(*span) for span in pairwise(edges)))

@@ -1,0 +1,79 @@
+"""One channel's AMPEL consumer, T2 worker and T3 processor, run in turn."""
+
+from ampel.enum.DocumentCode import DocumentCode
+
+from ampel_blazar.broker.config import build_context, new_process, run_process
+from ampel_blazar.broker.runtime import station_of
+from ampel_blazar.broker.supply import Supply
+from ampel_blazar.channel import Channel
+from ampel_blazar.core import Progress, no_progress
+from ampel_blazar.store import unscored_entries
+
+TIER_STAGES = _READING, _SCORING, _PUBLISHING = "Reading the feeds", "Scoring", "Publishing"
+_STATES_BETWEEN_REPORTS = 250
+_TRIES = 3
+
+
+class Tiers:
+    def __init__(
+        self, channel: Channel, mongo_uri: str, *, follow: bool, progress: Progress = no_progress
+    ) -> None:
+        self.channel, self._progress = channel, progress
+        self.context = context = build_context(channel, mongo_uri)
+        self.station = station_of(context, channel)
+        self.station.intake.progress = progress
+        supplier = {"definition": channel.to_plain(), "follow": follow}
+        self._consumer = new_process(
+            context,
+            channel,
+            "ingest",
+            raise_exc=True,
+            supplier={"unit": "BlazarSupplier", "config": supplier},
+        )
+        self.supply: Supply = self._consumer.alert_supplier.supply
+        self._worker = None
+        if not channel.cluster:
+            self._worker = new_process(context, channel, "score", doc_limit=_STATES_BETWEEN_REPORTS)
+        self._publisher = new_process(context, channel, "publish", raise_exc=True)
+
+    def check_outlets(self) -> None:
+        """Raises if a credential is missing, before there is a notice to lose time over."""
+        self.station.outbox.open()
+
+    def ingest(self) -> None:
+        self._progress(_READING, 0)
+        run_process(self._consumer)
+
+    def score(self) -> None:
+        """In a cluster, the workers do this."""
+        if self._worker is None:
+            return
+        waiting = self.station.db.ours | {"code": DocumentCode.NEW}
+        total, done = self.station.db.mongo.t2.count_documents(waiting), 0
+        while done < total:
+            self._progress(_SCORING, done / total)
+            if not (scored := run_process(self._worker)):
+                break
+            done += scored
+
+    def publish(self) -> None:
+        self._progress(_PUBLISHING, 0)
+        run_process(self._publisher)
+
+    def run_once(self) -> None:
+        self.ingest()
+        self.score()
+        self.publish()
+
+    def run_to_the_end(self) -> None:
+        """Work off what the feeds hold now. A crashed process's leftovers can take another pass."""
+        for _ in range(_TRIES):
+            self.run_once()
+            behind = {entry["target"] for entry in unscored_entries(self.station.db)}
+            if self.channel.cluster or not (retry := behind - self.station.intake.failing):
+                return
+            self.supply.wake(retry)
+
+    def close(self) -> None:
+        self.supply.collector.close()
+        self.context.db.close()

@@ -1,0 +1,174 @@
+"""A channel: one team's targets, detectors and outlets."""
+
+import re
+from collections import Counter
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import (
+    ConfigDict,
+    Field,
+    PositiveFloat,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from ampel_blazar.anomaly import AnomalySettings
+from ampel_blazar.blocks import BlockSettings
+from ampel_blazar.channel.publishing import PublishSettings
+from ampel_blazar.core import TOPIC_PATTERN, Name, Settings
+from ampel_blazar.counts import CountSettings
+from ampel_blazar.feeds import FeedSettings, StreamSettings
+from ampel_blazar.sky import Site
+
+_SEXAGESIMAL = re.compile(r"([+-]?)(\d{1,2})[:hd ] ?([0-5]?\d)[:m ] ?([0-5]?\d(?:\.\d*)?)s?")
+#: A target that sets its threshold in one way gives up the channel's other ways.
+_THRESHOLD_KEYS = {"false_alarms_per_year", "gamma", "sigma"}
+
+
+class Target(Settings):
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    name: Name
+    """Its name in notices, and its stock in AMPEL."""
+    ra: float = Field(ge=0, le=360)
+    """ICRS degrees, or hours as `22:02:43.3`."""
+    dec: float = Field(ge=-90, le=90)
+    """ICRS degrees, or `+42:16:40`."""
+    redshift: float | None = Field(None, ge=0)
+    """Given in notices, and used by a site's `redshift_limits`."""
+    feeds: dict[Name, FeedSettings] = Field(default_factory=dict)
+    """Where its measurements come from, by the name of the band."""
+    counts: CountSettings = CountSettings()
+    """Keys of the channel's `counts` that differ for this target."""
+    anomaly: AnomalySettings = AnomalySettings()
+    """Keys of the channel's `anomaly` that differ for this target."""
+
+    @field_validator("feeds")
+    @classmethod
+    def _hold_no_password(cls, feeds: dict[str, FeedSettings]) -> dict[str, FeedSettings]:
+        if any("@" in urlsplit(feed.url or feed.lcr_url).netloc for feed in feeds.values()):
+            raise ValueError("a login belongs in ~/.netrc; in a URL it would be stored")
+        return feeds
+
+    @field_validator("ra", "dec", mode="before")
+    @classmethod
+    def _from_sexagesimal(cls, angle: Any, field: ValidationInfo) -> Any:
+        if not isinstance(angle, str) or not (parts := _SEXAGESIMAL.fullmatch(angle.strip())):
+            return angle
+        size = int(parts[2]) + int(parts[3]) / 60 + float(parts[4]) / 3600
+        return (-size if parts[1] == "-" else size) * (15 if field.field_name == "ra" else 1)
+
+
+class ServiceSettings(Settings):
+    poll_seconds: PositiveFloat = 0.2
+    """How long `run --follow` rests when no feed has news."""
+    retry_seconds: PositiveFloat = 120
+    """Measurements that have no result after this long are scored again."""
+    keep_results_minutes: PositiveFloat = 60
+    """How long AMPEL's datapoints, states and T2 results are kept."""
+    training_check_minutes: PositiveFloat = 30
+    """How often `run --follow` looks for models to renew."""
+    recalibrate_days: PositiveFloat | None = 90
+    """The age at which a calibration that the broker made is renewed."""
+    silent_after_hours: PositiveFloat = 48
+    """When `status` calls a feed silent, if its own cadence is unknown."""
+    metrics_port: int | None = Field(None, ge=1, le=65535)
+    """Serve Prometheus metrics on this port of 127.0.0.1."""
+
+
+class ClusterSettings(Settings):
+    bootstrap_servers: str = Field(pattern=r"\S")
+    """`host:port` of the Kafka broker that carries work to the workers."""
+    topic: str = Field(pattern=TOPIC_PATTERN)
+    """The topic of work. It needs at least as many partitions as there are workers."""
+    session_seconds: float = Field(45, ge=6, le=300)
+    """How long a worker may be silent before the others take over its targets."""
+
+
+class Channel(Settings):
+    channel: str = Field(pattern=r"^[A-Za-z][A-Za-z0-9_-]{0,63}$")
+    """The AMPEL channel's name: letters, digits, `_` and `-`."""
+    template: Literal["blazar"] = "blazar"
+    """Tells AMPEL what kind of channel this is."""
+    counts: CountSettings = CountSettings()
+    """The count trigger."""
+    anomaly: AnomalySettings = AnomalySettings()
+    """The light-curve detectors."""
+    blocks: BlockSettings = BlockSettings()
+    """The block analyses."""
+    targets: tuple[Target, ...] = Field(min_length=1)
+    """The sources to watch."""
+    streams: StreamSettings = StreamSettings()
+    """Feeds that serve all targets."""
+    sites: tuple[Site, ...] = ()
+    """Observatories whose window tonight each notice gives."""
+    publish: PublishSettings = PublishSettings()
+    """Where notices go, and which."""
+    service: ServiceSettings = ServiceSettings()
+    """Running for a long time."""
+    cluster: ClusterSettings | None = None
+    """Leave the scoring to workers on other machines."""
+    data_dir: str = "."
+    """Where relative paths of feeds and models start, from the channel file's folder."""
+    out_dir: str = "."
+    """Where output goes when AMPEL's own commands run the channel."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _targets_inherit(cls, raw: Any) -> Any:
+        if not isinstance(raw, dict) or not isinstance(raw.get("targets"), list | tuple):
+            return raw
+        return raw | {"targets": [_inherit(target, raw) for target in raw["targets"]]}
+
+    @field_validator("targets")
+    @classmethod
+    def _names_differ(cls, targets: tuple[Target, ...]) -> tuple[Target, ...]:
+        name, uses = Counter(target.name for target in targets).most_common(1)[0]
+        if uses > 1:
+            raise ValueError(f"{uses} targets are named {name}")
+        return targets
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if self.publish.only_observable and not self.sites:
+            raise ValueError("publish.only_observable needs at least one entry under sites")
+        if not (self.streams.measurements or self.streams.ztf):
+            for target in self.targets:
+                if not target.feeds:
+                    raise ValueError(f"{target.name} has no feeds, and no stream serves it")
+        return self
+
+    @cached_property
+    def by_name(self) -> dict[str, Target]:
+        return {target.name: target for target in self.targets}
+
+    def data_path(self, path: str) -> Path:
+        return Path(self.data_dir) / Path(path).expanduser()
+
+    def out_path(self, path: str) -> Path:
+        return Path(self.out_dir) / Path(path).expanduser()
+
+    def placed(self, data_dir: Path, out_dir: Path) -> Self:
+        """The same channel with its folders fixed, wherever a process later starts."""
+        folders = {"data_dir": data_dir, "out_dir": out_dir}
+        return self.model_copy(update={key: str(path.resolve()) for key, path in folders.items()})
+
+    def to_plain(self) -> dict[str, Any]:
+        """What the user set, as JSON types. Validating it gives this channel again."""
+        return self.model_dump(mode="json", exclude_unset=True)
+
+
+def _inherit(target: Any, channel: dict[str, Any]) -> Any:
+    if not isinstance(target, dict):
+        return target
+    merged = dict(target)
+    for block in ("counts", "anomaly"):
+        common, own = channel.get(block), target.get(block, {})
+        if isinstance(common, dict) and isinstance(own, dict):
+            yielded = _THRESHOLD_KEYS if _THRESHOLD_KEYS & own.keys() else set()
+            merged[block] = {key: common[key] for key in common if key not in yielded} | own
+    return merged

@@ -1,0 +1,57 @@
+"""The `publish:` block of a channel file."""
+
+from typing import Literal
+
+from pydantic import Field, PositiveFloat, PositiveInt
+
+from ampel_blazar.core import TOPIC_PATTERN, KafkaSettings, Name, Settings
+
+
+class KafkaOutletSettings(KafkaSettings):
+    topic: str = Field(pattern=TOPIC_PATTERN)
+    """The topic of the JSON notices."""
+    voevent_topic: str | None = Field(None, pattern=TOPIC_PATTERN)
+    """The topic of the VOEvents; `<topic>.voevent` if not given."""
+    timeout_seconds: float = Field(5, ge=1, le=300)
+    """How long to wait for the broker's delivery report before trying later."""
+
+
+class WebhookSettings(Settings):
+    url_from: str = Field("BLAZAR_WEBHOOK_URL", pattern=r"^[A-Z][A-Z0-9_]{0,63}$")
+    """The variable that holds the webhook's URL, which is a secret."""
+    service: Literal["slack", "mattermost", "discord"] = "slack"
+    """Whose message format to use."""
+
+
+class PublishSettings(Settings):
+    directory: str = "notices"
+    """The folder of notice files, under `--out`."""
+    kafka: KafkaOutletSettings | None = None
+    """Also send notices to a Kafka broker."""
+    webhook: WebhookSettings | None = None
+    """Also post each notice's sentence to a chat service."""
+    mission: Name = "AMPEL"
+    """Who reports, as GCN's `mission`."""
+    ivorn: str = Field("ivo://ampel.blazar/flares", pattern=r"^ivo://[\w.~-]+/[\w.~/-]+$")
+    """The stream that VOEvent identifiers start with."""
+    data: Literal["real", "injection", "test"] = "real"
+    """What the feeds hold. Only real data gives `current` notices."""
+    counts_current_hours: PositiveFloat = 1
+    """A notice about counts older than this is `archival`."""
+    curves_current_hours: PositiveFloat = 48
+    """A notice about light curves or neutrinos older than this is `archival`."""
+    counts_quiet_days: PositiveFloat = 1
+    """An episode lasts this long after the count trigger's last alarm."""
+    curves_quiet_days: PositiveFloat = 10
+    """An episode lasts this long after a light-curve detector's last alarm."""
+    max_per_target_per_day: PositiveInt = 10
+    """Further notices about one target, within a day of data, are held back."""
+    max_per_day: PositiveInt = 50
+    """The same for the whole channel."""
+    only_observable: bool = False
+    """Hold back a notice that none of the channel's sites can follow up tonight."""
+
+    def is_fresh(self, mjd: float, now: float, *, counts: bool) -> bool:
+        """Data dated into the future is no more live than old data."""
+        hours = self.counts_current_hours if counts else self.curves_current_hours
+        return abs(now - mjd) * 24 <= hours

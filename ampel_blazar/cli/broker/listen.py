@@ -1,0 +1,71 @@
+"""`ampel-blazar listen`."""
+
+import json
+import logging
+from contextlib import closing
+from itertools import islice
+from typing import Any, Literal
+
+import click
+from lxml import etree
+from pydantic import ValidationError
+
+from ampel_blazar.cli.options.common import POSITIVE
+from ampel_blazar.cli.terminal import print_json
+from ampel_blazar.core import KafkaSettings, printable
+from ampel_blazar.notices import listen
+
+log = logging.getLogger(__name__)
+
+
+@click.command()
+@click.argument("topic")
+@click.option("--bootstrap-servers", default="127.0.0.1:9092", show_default=True)
+@click.option(
+    "--gcn",
+    type=click.Choice(["production", "test"]),
+    help="Listen to GCN instead, with GCN_CLIENT_ID and GCN_CLIENT_SECRET.",
+)
+@click.option("--from-start", is_flag=True, help="Begin with the oldest notice that is kept.")
+@click.option("--count", type=click.IntRange(1), help="Stop after this many notices.")
+@click.option("--timeout", type=POSITIVE, help="Stop after this many seconds without one.")
+@click.option("--json", "as_json", is_flag=True, help="Print each notice as one line of JSON.")
+def command(
+    topic: str,
+    bootstrap_servers: str,
+    gcn: Literal["production", "test"] | None,
+    from_start: bool,
+    count: int | None,
+    timeout: float | None,
+    as_json: bool,
+) -> None:
+    """Print the JSON notices or VOEvents on TOPIC as they come."""
+    try:
+        broker = KafkaSettings(gcn=gcn, bootstrap_servers=None if gcn else bootstrap_servers)
+    except ValidationError:
+        raise click.UsageError("give --bootstrap-servers HOST:PORT, or --gcn for GCN") from None
+    with closing(listen(broker, topic, from_start=from_start, idle_seconds=timeout)) as messages:
+        for notice in islice(filter(None, map(_parse, messages)), count):
+            if as_json:
+                print_json(notice)
+            else:
+                click.echo(printable(_line(notice)))
+
+
+def _parse(payload: bytes) -> dict[str, Any] | None:
+    try:
+        if not payload.lstrip().startswith(b"<"):
+            return dict(json.loads(payload))
+        root = etree.fromstring(payload, etree.XMLParser(resolve_entities=False, no_network=True))
+    except (ValueError, TypeError, RecursionError, etree.XMLSyntaxError):
+        log.warning("skipped a message that is neither a JSON object nor XML")
+        return None
+    keys = {param.get("name"): param.get("value") for param in root.iterfind("What/Param")}
+    return keys | {"ivorn": root.get("ivorn"), "additional_info": root.findtext("Description")}
+
+
+def _line(notice: dict[str, Any]) -> str:
+    if "notice_id" not in notice:
+        return json.dumps(notice)
+    kind = f"{notice.get('alert_type')}, {notice.get('alert_tense')}"
+    return f"{notice['notice_id']} ({kind}): {notice.get('additional_info')}"

@@ -1,0 +1,1 @@
+"""The commands for on and off counts."""

@@ -1,0 +1,113 @@
+"""`ampel-blazar read`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from ampel_blazar.cli.options.common import INPUT_FILE, FiniteRange, json_option, plot_option
+from ampel_blazar.cli.options.reading import read_options
+from ampel_blazar.cli.terminal import print_json, print_table, printable
+from ampel_blazar.core import Counts, InputError, LightCurve, to_iso
+from ampel_blazar.readers import Reading, ReadSettings, read
+
+
+@click.command()
+@click.argument("file", type=INPUT_FILE)
+@json_option
+@plot_option
+@click.option(
+    "--position",
+    type=(FiniteRange(0, 360), FiniteRange(-90, 90)),
+    metavar="RA DEC",
+    help="The target, in degrees, to tell it from its neighbours in ZTF's files.",
+)
+@read_options
+def command(
+    file: Path,
+    as_json: bool,
+    plot: Path | None,
+    position: tuple[float, float] | None,
+    reading: ReadSettings,
+) -> None:
+    """Show how a light curve or a table of counts is understood.
+
+    The format is recognised from the content. An archive's own file needs no options.
+    """
+    found = read(file, reading, position=position)
+    if not (found.curves or found.counts or found.dropped):
+        raise InputError("holds no rows", source=file)
+    if plot is not None:
+        from ampel_blazar.report.plots import plot_reading
+
+        plot_reading(found, file.name, plot)
+    if as_json:
+        print_json(_document(found))
+    else:
+        _summarise(found, file)
+
+
+def _document(reading: Reading) -> dict[str, Any]:
+    return {
+        "format": reading.format,
+        "units": {curve.band: curve.unit for curve in reading.curves},
+        "points": [point for curve in reading.curves for point in _points(curve)],
+        "counts": _count_rows(reading.counts) if reading.counts else [],
+        "dropped": reading.dropped,
+    }
+
+
+def _points(curve: LightCurve) -> list[dict[str, Any]]:
+    keys = ("mjd", "mjd_start", "mjd_stop", "value", "err_lo", "err_hi", "upper_limit")
+    columns = [getattr(curve, name).tolist() for name in ("mjd", *curve.COLUMNS)]
+    return [
+        {"band": curve.band, **dict(zip(keys, row, strict=True))}
+        for row in zip(*columns, strict=True)
+    ]
+
+
+def _count_rows(counts: Counts) -> list[dict[str, Any]]:
+    return [
+        {"mjd_start": counts.start[row], "mjd_stop": counts.stop[row], "bin": counts.bins[column]}
+        | {name: getattr(counts, name)[row, column] for name in ("n_on", "n_off", "alpha")}
+        for row, column in np.argwhere(counts.alpha > 0)
+    ]
+
+
+def _summarise(reading: Reading, file: Path) -> None:
+    title = f"{file.name}: read as {reading.format}"
+    if reading.counts:
+        header = ["bin", "observations", "from", "to", "on", "off", "excess"]
+        print_table(header, _bin_rows(reading.counts), title)
+    elif reading.curves:
+        header = ["band", "points", "limits", "from", "to", "median", "brightest", "unit"]
+        print_table(header, map(_band_row, reading.curves), title)
+    else:
+        click.echo(printable(f"{title}, and no row is usable"))
+    for reason, count in reading.dropped.items():
+        click.echo(printable(f"Dropped {count:,}: {reason}"))
+
+
+def _day(mjd: float) -> str:
+    return f"{to_iso(mjd)[:10]} ({mjd:.1f})"
+
+
+def _band_row(curve: LightCurve) -> list[str]:
+    seen = curve.value[~curve.upper_limit]
+    brightest = np.min if curve.is_magnitude else np.max
+    levels = [f"{level(seen):.4g}" if len(seen) else "-" for level in (np.median, brightest)]
+    sizes = f"{len(curve):,}", f"{len(curve) - len(seen):,}"
+    span = _day(curve.mjd.min()), _day(curve.mjd.max())
+    return [curve.band, *sizes, *span, *levels, curve.unit or "not stated"]
+
+
+def _bin_rows(counts: Counts) -> list[list[str]]:
+    span = _day(counts.start.min()), _day(counts.stop[-1])
+    excess = counts.n_on - counts.alpha * counts.n_off
+    totals = [column.sum(axis=0) for column in (counts.n_on, counts.n_off, excess)]
+    observations = np.count_nonzero(counts.alpha, axis=0)
+    return [
+        [name, f"{observations[n]:,}", *span, *(f"{total[n]:,.0f}" for total in totals)]
+        for n, name in enumerate(counts.bins)
+    ]

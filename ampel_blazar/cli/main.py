@@ -1,0 +1,74 @@
+"""The `ampel-blazar` command. A command's module is imported only when it is called."""
+
+import importlib
+import sys
+from typing import Any
+
+import click
+
+from ampel_blazar.cli.terminal import show_warnings
+from ampel_blazar.core import BlazarError, describe_failure
+
+#: Each command's line of help, by its subpackage and heading.
+_COMMANDS = {
+    ("broker", "The broker"): {
+        "demo": "Run simulated flares through the broker and a local Kafka.",
+        "init": "Write a channel file for a target and its files.",
+        "run": "Run a channel through AMPEL.",
+        "worker": "Score a channel's states from its cluster's queue.",
+        "status": "Check a channel's feeds, backlog, outbox and models.",
+        "report": "Write a channel's page.",
+        "retract": "Withdraw an episode.",
+        "listen": "Print the notices on a Kafka topic as they come.",
+        "export": "Package a channel for an existing AMPEL instance.",
+    },
+    ("curves", "Light curves"): {
+        "read": "Show how a file is understood.",
+        "train": "Train and calibrate the light-curve detectors.",
+        "scan": "Score light curves as they would have been scored live.",
+    },
+    ("counts", "On and off counts"): {
+        "trigger": "Run the count trigger.",
+        "calibrate": "Measure false alarms a year against the threshold.",
+        "sensitivity": "Measure which flares the trigger detects, and how soon.",
+        "targets": "Choose targets from the 2FHL and TeVCat catalogues.",
+        "accumulate": "Make on and off counts from an event list.",
+    },
+    ("states", "Flare states"): {
+        "blocks": "Divide a light curve or counts into blocks of constant flux.",
+        "duty-cycle": "Measure how much of the time a source flares.",
+        "coincidence": "Test whether events fall in flares more often than by chance.",
+    },
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [name for section in _COMMANDS.values() for name in section]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        for (package, _), section in _COMMANDS.items():
+            if cmd_name in section:
+                module = f"{__package__}.{package}.{cmd_name.replace('-', '_')}"
+                return importlib.import_module(module).command
+        return None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for (_, title), section in _COMMANDS.items():
+            with formatter.section(title):
+                formatter.write_dl(list(section.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            sys.exit(1)
+        except (BlazarError, OSError) as error:
+            raise click.ClickException(describe_failure(error)) from None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="ampel-blazar")
+def main() -> None:
+    """Watch blazars, and tell telescopes when one flares."""
+    show_warnings()

@@ -1,0 +1,39 @@
+"""Options and argument types that several commands share."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ampel_blazar.core import to_mjd
+
+
+def _time(text: str) -> float:
+    """Click reports the `InputError`, a `ValueError`, as a bad parameter."""
+    return to_mjd(text)
+
+
+class FiniteRange(click.FloatRange):
+    """A `click.FloatRange` that also refuses NaN and infinity."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        if not math.isfinite(number):
+            self.fail(f"{value} is not a finite number", param, ctx)
+        return number
+
+
+TIME = click.types.FuncParamType(_time)
+TIME.name = "mjd|date"
+POSITIVE = FiniteRange(min=0, min_open=True)
+INPUT_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+INPUT_FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
+OUTPUT_FILE = click.Path(dir_okay=False, path_type=Path)
+OUTPUT_FOLDER = click.Path(file_okay=False, path_type=Path)
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+plot_option = click.option("--plot", type=OUTPUT_FILE, help="Draw the result (.png, .pdf, .svg).")
+seed_option = click.option(
+    "--seed", type=click.IntRange(0), default=0, show_default=True, help="Seed of random draws."
+)

@@ -1,0 +1,131 @@
+"""Options and steps that the commands for on and off counts share."""
+
+import logging
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+from pydantic import ValidationError
+
+from ampel_blazar.cli.options.common import INPUT_FILE, POSITIVE, TIME, FiniteRange
+from ampel_blazar.core import Counts, InputError, blamed_on
+from ampel_blazar.counts import HAWC_CRAB_EXCESS, Calibration, CountSettings, pauses, usable
+from ampel_blazar.readers import ReadSettings, read_counts, read_table
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+log = logging.getLogger(__name__)
+
+DECLINATION = FiniteRange(-90, 90)
+
+
+def _per_bin(text: str) -> tuple[float, ...] | dict[str, float]:
+    items = [item.rpartition("=") for item in text.split(",")]
+    try:
+        if all(name for name, _, _ in items):
+            return {name.strip(): float(value) for name, _, value in items}
+        return tuple(map(float, text.split(",")))
+    except ValueError:
+        raise InputError(f"{text!r} is neither like 0.1,0.5 nor like low=0.1,high=0.5") from None
+
+
+PER_BIN = click.types.FuncParamType(_per_bin)
+PER_BIN.name = "x,y,...|bin=x,..."
+
+
+def _options(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def _setting(key: str, kind: Any) -> Callable[[Any], Any]:
+    """The option for a key of a channel's `counts` block."""
+    field = CountSettings.model_fields[key]
+    default = "" if field.default is None else f"  [default: {field.default}]"
+    return click.option(
+        f"--{key.replace('_', '-')}", type=kind, help=f"{field.description}{default}"
+    )
+
+
+threshold_options = _options(
+    click.option(
+        "--gamma",
+        type=FiniteRange(0, 1, min_open=True, max_open=True),
+        help="Trigger when D exceeds -ln(gamma) + k.",
+    ),
+    _setting("k", float),
+    click.option(
+        "--false-alarms-per-year", type=POSITIVE, help="Set the threshold by this, not by gamma."
+    ),
+    click.option("--calibration", type=INPUT_FILE, help="A file from `calibrate --out`."),
+)
+test_options = _options(
+    _setting("test", click.Choice(["hawc", "template"])),
+    _setting("buffer", int),
+    _setting("crab_excess", PER_BIN),
+    _setting("template", PER_BIN),
+    _setting("baseline", int),
+)
+quality_options = _options(
+    click.option(
+        "--bad-interval",
+        "bad_intervals",
+        type=TIME,
+        nargs=2,
+        multiple=True,
+        help="Leave out what overlaps this start and stop. May be repeated.",
+    ),
+    click.option("--monitoring", type=INPUT_FILE, help="A table of mjd, rate and ks_probability."),
+)
+
+
+def settings_from(options: dict[str, Any], *, built_in: bool = False) -> CountSettings:
+    """The settings that these options stand for. The `built_in` model knows its Crab excess."""
+    given: dict[str, Any] = {"crab_excess": HAWC_CRAB_EXCESS} if built_in else {}
+    given |= {
+        key: str(value) if isinstance(value, Path) else value
+        for key, value in options.items()
+        if value is not None
+    }
+    try:
+        return CountSettings.model_validate(given)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        cause = problem["msg"].removeprefix("Value error, ").replace("_", "-")
+        if problem["loc"]:
+            cause = f"--{str(problem['loc'][0]).replace('_', '-')}: {cause}"
+        raise click.UsageError(cause) from None
+
+
+def bad_intervals(settings: CountSettings) -> list[tuple[float, float]]:
+    """The user's own, and the pauses that their monitoring data calls for."""
+    if settings.monitoring is None:
+        return list(settings.bad_intervals)
+    with blamed_on(settings.monitoring):
+        return [*settings.bad_intervals, *pauses(read_table(Path(settings.monitoring)))]
+
+
+def usable_counts(path: Path, reading: ReadSettings, settings: CountSettings) -> Counts:
+    """A file's observations outside the bad intervals."""
+    everything = read_counts(path, reading)
+    counts = usable(everything, bad_intervals(settings))
+    if not len(counts):
+        raise InputError("every observation lies in a bad interval", source=path)
+    if dropped := len(everything) - len(counts):
+        log.info("Left out %d of %d observations in bad intervals.", dropped, len(everything))
+    return counts
+
+
+def stored_calibration(settings: CountSettings, bins: Sequence[str]) -> Calibration | None:
+    """The calibration that the settings name, if it fits them."""
+    if settings.calibration is None:
+        return None
+    with blamed_on(settings.calibration):
+        content = Path(settings.calibration).read_bytes()
+        calibration = Calibration.from_bytes(content, source=settings.calibration)
+        calibration.check(settings, bins)
+    return calibration

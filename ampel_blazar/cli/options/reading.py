@@ -1,0 +1,78 @@
+"""The flags that say how to read a file, for any command that takes files."""
+
+import functools
+import re
+from collections.abc import Callable
+from typing import Any, get_args
+
+import click
+from pydantic import ValidationError
+
+from ampel_blazar.cli.options.common import POSITIVE
+from ampel_blazar.core import InputError
+from ampel_blazar.readers import ReadSettings, Role, TimeFormat, TimeScale
+
+_TYPES: dict[str, dict[str, Any]] = {
+    "format": {"metavar": "NAME"},
+    "columns": {"multiple": True, "metavar": "ROLE=COLUMN,..."},
+    "band": {"metavar": "NAME"},
+    "bands": {"multiple": True, "metavar": "NAME,..."},
+    "unit": {"metavar": "UNIT"},
+    "encoding": {"metavar": "NAME"},
+    "delimiter": {
+        "type": click.Choice([",", ";", "|", "tab", "space"]),
+        "metavar": "MARK|tab|space",
+    },
+    "decimal": {"type": click.Choice([".", ","])},
+    "time_format": {"type": click.Choice(get_args(TimeFormat), case_sensitive=False)},
+    "time_offset": {"type": float, "metavar": "NUMBER"},
+    "time_scale": {"type": click.Choice(get_args(TimeScale), case_sensitive=False)},
+    "match_arcsec": {"type": POSITIVE, "metavar": "ARCSEC"},
+    "bad_rows": {"type": click.Choice(["refuse", "drop"])},
+}
+_COLUMNS_HELP = f"Which column holds what, as mjd=epoch,flux=3. Roles: {', '.join(get_args(Role))}."
+
+
+def _flag(setting: str) -> str:
+    return "--" + setting.replace("_", "-")
+
+
+def read_options(command: Callable[..., None], *, bands: bool = True) -> Callable[..., None]:
+    """Give a command a flag for each of the `ReadSettings`, which it gets as `reading`."""
+    types = {name: kind for name, kind in _TYPES.items() if bands or not name.startswith("band")}
+
+    @functools.wraps(command)
+    def with_settings(**arguments: Any) -> None:
+        settings = _settings({name: arguments.pop(name) for name in types})
+        try:
+            command(reading=settings, **arguments)
+        except InputError as error:
+            # The library's messages name settings as a channel file spells them.
+            remedy = rf"\b(set|see|with|and) ({'|'.join(_TYPES)})\b"
+            cause = re.sub(remedy, lambda found: f"{found[1]} {_flag(found[2])}", error.cause)
+            raise InputError(cause, source=error.source, place=error.place) from None
+
+    for name, details in reversed(types.items()):
+        about = _COLUMNS_HELP if name == "columns" else ReadSettings.model_fields[name].description
+        click.option(_flag(name), help=str(about).replace("`", ""), **details)(with_settings)
+    return with_settings
+
+
+#: For commands that take counts, or choose one band themselves.
+layout_options = functools.partial(read_options, bands=False)
+
+
+def _settings(given: dict[str, Any]) -> ReadSettings:
+    columns, bands = (
+        [item.strip() for listed in given.get(name, ()) for item in listed.split(",")]
+        for name in ("columns", "bands")
+    )
+    if not all("=" in item for item in columns):
+        raise click.BadParameter("write it like mjd=epoch,flux=3", param_hint="--columns")
+    given |= {"columns": dict(item.split("=", 1) for item in columns), "bands": bands}
+    try:
+        return ReadSettings(**{name: value for name, value in given.items() if value is not None})
+    except ValidationError as error:
+        first = error.errors()[0]
+        cause = first["msg"].removeprefix("Value error, ")
+        raise click.BadParameter(cause, param_hint=_flag(str(first["loc"][0]))) from None

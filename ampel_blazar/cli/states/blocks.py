@@ -1,0 +1,136 @@
+"""`ampel-blazar blocks`."""
+
+import logging
+from dataclasses import asdict
+from pathlib import Path
+
+import click
+from click.core import ParameterSource
+
+from ampel_blazar.blocks import (
+    Block,
+    BlockSettings,
+    bayesian_blocks,
+    bayesian_prior,
+    maximum_likelihood_blocks,
+)
+from ampel_blazar.cli.options import common, one_band
+from ampel_blazar.cli.options.reading import layout_options
+from ampel_blazar.cli.terminal import print_json, print_table, show_progress
+from ampel_blazar.core import LightCurve, to_iso
+from ampel_blazar.readers import ReadSettings
+
+log = logging.getLogger(__name__)
+
+_ROWS_SHOWN = 30
+_METHOD_OF_OPTION = {
+    "confidence": "mlb",
+    "false_change": "bayesian",
+    "prior": "bayesian",
+    "simulate": "bayesian",
+}
+
+
+@click.command()
+@click.argument("file", type=common.INPUT_FILE)
+@one_band.method_option(default="bayesian")
+@one_band.band_option
+@click.option("--since", type=common.TIME, help="Leave out earlier measurements.")
+@click.option("--until", type=common.TIME, help="Leave out later measurements.")
+@one_band.confidence_option
+@click.option(
+    "--false-change",
+    type=common.FiniteRange(0, 0.5, min_open=True),
+    default=0.05,
+    show_default=True,
+    metavar="P",
+    help="The chance that Bayesian blocks divide steady data.",
+)
+@click.option(
+    "--simulate",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Set the prior from N steady copies of this data, not from the fitted relation.",
+)
+@click.option("--prior", type=common.POSITIVE, help="Set the prior: astropy's ncp_prior, −ln γ.")
+@one_band.max_gap_option
+@common.seed_option
+@common.plot_option
+@common.json_option
+@layout_options
+def command(
+    file: Path,
+    reading: ReadSettings,
+    method: str,
+    band: str | None,
+    since: float | None,
+    until: float | None,
+    confidence: float,
+    false_change: float,
+    simulate: int | None,
+    prior: float | None,
+    max_gap: float | None,
+    seed: int,
+    plot: Path | None,
+    as_json: bool,
+) -> None:
+    """Divide a light curve or counts into blocks of constant flux.
+
+    A block's value is in the light curve's own unit. For counts it is the relative excess,
+    on / (alpha off) − 1. Upper limits take no part.
+    """
+    _refuse_unused_options(method)
+    data = one_band.read_one_band(file, reading, band, since, until)
+    settings = BlockSettings(
+        confidence_sigma=confidence, false_change_probability=false_change, max_gap_days=max_gap
+    )
+    with show_progress() as progress:
+        if method == "mlb":
+            blocks = maximum_likelihood_blocks(data, settings, progress=progress)
+            rule, chosen = f"maximum likelihood, {confidence:g}σ", {"confidence_sigma": confidence}
+        else:
+            chosen = {} if prior else {"false_change_probability": false_change}
+            chosen["prior"] = prior = prior or bayesian_prior(
+                data, settings, simulations=simulate or 0, seed=seed, progress=progress
+            )
+            blocks = bayesian_blocks(data, settings, prior=prior, progress=progress)
+            rule = f"Bayesian, prior {prior:.2f}"
+    limits = int(data.upper_limit.sum()) if isinstance(data, LightCurve) else 0
+    if limits:
+        log.warning("%s: upper limits take no part (%d of %d points)", file, limits, len(data))
+    title = f"{file.name}: {len(blocks)} block{'s' * (len(blocks) != 1)} ({rule})"
+    about = one_band.describe(data)
+    if plot:
+        from ampel_blazar.report.plots import plot_blocks
+
+        plot_blocks(plot, data, blocks, title)
+    if as_json:
+        found = {"upper_limits": limits, "blocks": [asdict(block) for block in blocks]}
+        print_json({"method": method, **chosen, **about, **found})
+        return
+    header = "start (UTC)", "start MJD", "stop MJD", "points", about["unit"] or "value", "error"
+    print_table(header, map(_row, blocks[-_ROWS_SHOWN:]), title)
+    if len(blocks) > _ROWS_SHOWN:
+        click.echo(f"These are the last {_ROWS_SHOWN}. --json gives them all.")
+
+
+def _refuse_unused_options(method: str) -> None:
+    source = click.get_current_context().get_parameter_source
+    given = [name for name in _METHOD_OF_OPTION if source(name) != ParameterSource.DEFAULT]
+    for name in given:
+        if _METHOD_OF_OPTION[name] != method:
+            flag = name.replace("_", "-")
+            raise click.UsageError(f"--{flag} needs --method {_METHOD_OF_OPTION[name]}")
+    if "prior" in given and len(given) > 1:
+        raise click.UsageError("--prior takes the place of --false-change and --simulate")
+
+
+def _row(block: Block) -> tuple[str, ...]:
+    return (
+        to_iso(block.start_mjd)[:16].replace("T", " "),
+        f"{block.start_mjd:.4f}",
+        f"{block.stop_mjd:.4f}",
+        str(block.points),
+        f"{block.value:.5g}",
+        f"{block.error:.2g}",
+    )

@@ -1,0 +1,30 @@
+"""What every package shares: measurement types, time, errors and versioned files."""
+
+from ampel_blazar.core.errors import BlazarError, InputError, blamed_on, describe_failure
+from ampel_blazar.core.kafka import TOPIC_PATTERN, KafkaSettings, Secrets
+from ampel_blazar.core.measurements import Counts, LightCurve, SkyEvent
+from ampel_blazar.core.merging import (
+    Measurements,
+    changed_counts,
+    changed_points,
+    merge_bands,
+    merge_counts,
+    merge_curves,
+    sorted_bins,
+)
+from ampel_blazar.core.rejected import set_aside
+from ampel_blazar.core.runs import runs_of
+from ampel_blazar.core.scores import Scores, merge_scores
+from ampel_blazar.core.settings import Mjd, Name, Settings
+from ampel_blazar.core.stored import dump_versioned, load_versioned, write_atomically
+from ampel_blazar.core.text import printable
+from ampel_blazar.core.time import (
+    DAYS_PER_YEAR,
+    JD_OF_MJD_ZERO,
+    SECONDS_PER_DAY,
+    now_mjd,
+    to_datetime,
+    to_iso,
+    to_mjd,
+)
+from ampel_blazar.core.types import Bools, Floats, Ints, Progress, no_progress

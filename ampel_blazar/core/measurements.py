@@ -1,0 +1,179 @@
+"""What readers return and detectors take. Rows are ordered by when they became known."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ampel_blazar.core.errors import InputError
+from ampel_blazar.core.types import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class LightCurve:
+    """One band of one target, in the archive's own units. Build one with `of`.
+
+    A point is known at `stop`. An instant's `start` equals its `stop`. Points may share a time.
+    `err_lo` and `err_hi` are distances from `value`, and 0 where the archive gives none.
+    An upper limit's `value` is the limit: a flux that the source stayed under, or a magnitude
+    that it was fainter than. No column holds NaN.
+    """
+
+    band: str
+    start: Floats
+    stop: Floats
+    value: Floats
+    err_lo: Floats
+    err_hi: Floats
+    upper_limit: Bools
+    #: As astropy writes it: "mag" for magnitudes, and empty if unknown.
+    unit: str = ""
+
+    COLUMNS: ClassVar = ("start", "stop", "value", "err_lo", "err_hi", "upper_limit")
+
+    @classmethod
+    def of(
+        cls,
+        mjd: ArrayLike,
+        value: ArrayLike,
+        error: ArrayLike,
+        *,
+        err_hi: ArrayLike | None = None,
+        stop: ArrayLike | None = None,
+        upper_limit: ArrayLike = False,
+        band: str = "flux",
+        unit: str = "",
+    ) -> Self:
+        """Check and sort points. With `stop`, `mjd` is each bin's start."""
+        given = (mjd, mjd if stop is None else stop, value, error)
+        numbers = [np.array(column, dtype=float, ndmin=1) for column in given]
+        numbers.append(numbers[3] if err_hi is None else np.array(err_hi, dtype=float, ndmin=1))
+        try:
+            *columns, limits = np.broadcast_arrays(*numbers, np.asarray(upper_limit, dtype=bool))
+        except ValueError:
+            raise InputError("the columns differ in length", place=f"band {band}") from None
+        start, end, values, below, above = columns
+        _refuse(~np.isfinite(columns).all(axis=0), "a time, value or error is not a finite number")
+        _refuse((below < 0) | (above < 0), "an error is negative")
+        _refuse(end < start, "the bin stops before it starts")
+        curve = cls(band, start, end, values, below, above, limits, unit)
+        return curve[np.lexsort((limits, above, below, values, start, end))]
+
+    @property
+    def mjd(self) -> Floats:
+        """The centre of each bin."""
+        return (self.start + self.stop) / 2
+
+    @property
+    def is_magnitude(self) -> bool:
+        return self.unit == "mag"
+
+    def __len__(self) -> int:
+        return len(self.stop)
+
+    def __getitem__(self, rows: slice | Bools | Ints) -> Self:
+        return replace(self, **{name: getattr(self, name)[rows] for name in self.COLUMNS})
+
+    def until(self, mjd: float) -> Self:
+        """The points known at `mjd`."""
+        return self[: int(np.searchsorted(self.stop, mjd, side="right"))]
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """On and off counts, shaped (observations, bins). Build one with `of`.
+
+    `stop` rises strictly. `alpha` is the ratio of on to off exposure. A bin that an observation
+    lacks holds 0 in `n_on`, `n_off` and `alpha`.
+    """
+
+    start: Floats
+    stop: Floats
+    n_on: Floats
+    n_off: Floats
+    alpha: Floats
+    bins: tuple[str, ...]
+
+    COLUMNS: ClassVar = ("start", "stop", "n_on", "n_off", "alpha")
+
+    @classmethod
+    def of(
+        cls,
+        start: ArrayLike,
+        stop: ArrayLike,
+        n_on: ArrayLike,
+        n_off: ArrayLike,
+        alpha: ArrayLike,
+        *,
+        bins: Sequence[str] | None = None,
+    ) -> Self:
+        """Check and sort observations. Counts in one dimension are one bin's."""
+        begin, end = (np.array(times, dtype=float, ndmin=1) for times in (start, stop))
+        on, off, ratio = (np.asarray(column, dtype=float) for column in (n_on, n_off, alpha))
+        if on.ndim == 1:
+            on, off, ratio = (column[..., None] for column in (on, off, ratio))
+        try:
+            shape = (len(end), on.shape[1])
+            on, off, ratio = (np.broadcast_to(column, shape) for column in (on, off, ratio))
+            begin = np.broadcast_to(begin, end.shape)
+        except (ValueError, IndexError):
+            raise InputError("the columns differ in shape") from None
+        names = tuple(map(str, range(shape[1]) if bins is None else bins))
+        if len(set(names)) != shape[1]:
+            raise InputError(f"{shape[1]} bins need as many different names")
+        total = begin + end + (on + off + ratio).sum(axis=1)
+        _refuse(~np.isfinite(total), "a time, count or alpha is not a finite number")
+        _refuse(((on < 0) | (off < 0)).any(axis=1), "a count is negative")
+        _refuse(((ratio < 0) | (ratio == 0) & (on + off > 0)).any(axis=1), "alpha is not positive")
+        _refuse(end < begin, "the observation stops before it starts")
+        counts = cls(begin, end, on, off, ratio, names)[np.argsort(end, kind="stable")]
+        if len(twice := counts.stop[1:][np.diff(counts.stop) == 0]):
+            raise InputError(f"two observations stop at MJD {twice[0]}")
+        return counts
+
+    @property
+    def excess(self) -> Floats:
+        """Each observation's on counts less their background, summed over bins."""
+        return np.asarray((self.n_on - self.alpha * self.n_off).sum(axis=1))
+
+    @property
+    def excess_error(self) -> Floats:
+        return np.asarray(np.sqrt((self.n_on + self.alpha**2 * self.n_off).sum(axis=1)))
+
+    def __len__(self) -> int:
+        return len(self.stop)
+
+    def __getitem__(self, rows: slice | Bools | Ints) -> Self:
+        return replace(self, **{name: getattr(self, name)[rows] for name in self.COLUMNS})
+
+    def until(self, mjd: float) -> Self:
+        """The observations known at `mjd`."""
+        return self[: int(np.searchsorted(self.stop, mjd, side="right"))]
+
+
+@dataclass(frozen=True)
+class SkyEvent:
+    """Another observatory's alert. Its revisions and its retraction share its `id`."""
+
+    id: str
+    kind: Literal["neutrino", "lat_flare", "hawc_burst", "coincidence"]
+    mjd: float
+    #: Degrees. A retraction may have no position.
+    ra: float | None = None
+    dec: float | None = None
+    #: Radius of 90% containment in degrees; 0 for a known source.
+    radius: float = 0.0
+    #: Distances from the position to the sides of a 90% box, in degrees of each coordinate:
+    #: RA below, RA above, Dec below, Dec above. A box takes the place of the radius.
+    box: tuple[float, float, float, float] | None = None
+    revision: int = 0
+    retracted: bool = False
+    signalness: float | None = None
+    far_per_year: float | None = None
+
+
+def _refuse(bad: Bools | np.bool_, cause: str) -> None:
+    if bad.any():
+        raise InputError(cause, place=f"row {int(bad.argmax()) + 1}")

@@ -1,0 +1,146 @@
+"""Bringing deliveries together: a row seen twice counts once, and a revision replaces it."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ampel_blazar.core.errors import InputError
+from ampel_blazar.core.measurements import Counts, LightCurve, SkyEvent
+from ampel_blazar.core.types import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Everything of one target that arrives together. Each band appears once."""
+
+    counts: Counts | None = None
+    curves: tuple[LightCurve, ...] = ()
+    events: tuple[SkyEvent, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.counts or ()) + sum(map(len, self.curves)) + len(self.events)
+
+    def between(self, after: float, until: float) -> "Measurements":
+        """What became known in (after, until]."""
+        counts = self.counts and self.counts.until(until)[len(self.counts.until(after)) :]
+        curves = (curve.until(until)[len(curve.until(after)) :] for curve in self.curves)
+        events = (event for event in self.events if after < event.mjd <= until)
+        return Measurements(counts or None, tuple(filter(len, curves)), tuple(events))
+
+
+def merge_curves(versions: Sequence[LightCurve]) -> LightCurve:
+    """One band from its deliveries, oldest first.
+
+    A delivery's points in a time bin replace all earlier points in that bin.
+    """
+    first = versions[0]
+    for curve in versions:
+        if curve.unit != first.unit:
+            raise InputError(
+                f"points in {curve.unit or 'no unit'} cannot join those in "
+                f"{first.unit or 'no unit'}; give them a band of their own",
+                place=f"band {first.band}",
+            )
+    if len(versions) == 1:
+        return first
+    joined = replace(first, **_concatenate(versions, LightCurve.COLUMNS))
+    delivery = np.repeat(np.arange(len(versions)), list(map(len, versions)))
+    _, time_bin = np.unique(_time_bins(joined), return_inverse=True)
+    latest = np.zeros(len(joined), dtype=np.int64)
+    np.maximum.at(latest, time_bin, delivery)
+    order = np.argsort(time_bin, kind="stable")
+    return joined[order[(delivery == latest[time_bin])[order]]]
+
+
+def merge_bands(curves: Iterable[LightCurve]) -> tuple[LightCurve, ...]:
+    """`merge_curves` for each band, in the order of their names."""
+    versions: dict[str, list[LightCurve]] = {}
+    for curve in curves:
+        versions.setdefault(curve.band, []).append(curve)
+    return tuple(merge_curves(versions[band]) for band in sorted(versions))
+
+
+def changed_points(known: LightCurve | None, delivered: LightCurve) -> LightCurve:
+    """The part of a delivery that `merge_curves` would not find in `known` already."""
+    if known is None or not len(known) or known.unit != delivered.unit:
+        return delivered
+    old, new = _time_bins(known), _time_bins(delivered)
+    old_first, new_first = np.searchsorted(old, new), np.searchsorted(new, new)
+    same = np.searchsorted(old, new, "right") - old_first == (
+        np.searchsorted(new, new, "right") - new_first
+    )
+    twin = np.minimum(old_first + np.arange(len(new)) - new_first, len(old) - 1)
+    for name in LightCurve.COLUMNS:
+        same &= getattr(known, name)[twin] == getattr(delivered, name)
+    return delivered[np.isin(new_first, new_first[~same])]
+
+
+def merge_counts(versions: Sequence[Counts]) -> Counts:
+    """Counts from their deliveries, oldest first. The last word on each bin of each row holds."""
+    if len(versions) == 1:
+        return versions[0]
+    bins = versions[0].bins
+    if any(counts.bins != bins for counts in versions):
+        bins = sorted_bins({name for counts in versions for name in counts.bins})
+    aligned = [_with_bins(counts, bins) for counts in versions]
+    joined = replace(aligned[0], **_concatenate(aligned, Counts.COLUMNS))
+    if (np.diff(joined.stop) > 0).all():
+        return joined
+    stop, row = np.unique(joined.stop, return_inverse=True)
+    source: Ints = np.zeros((len(stop), len(bins)), dtype=np.int64)
+    present = joined.alpha > 0
+    np.maximum.at(source, row, np.where(present, np.arange(1, len(joined) + 1)[:, None], 0))
+    n_on, n_off, alpha = (
+        np.where(source > 0, np.take_along_axis(column, source - 1, axis=0), 0.0)
+        for column in (joined.n_on, joined.n_off, joined.alpha)
+    )
+    start = np.empty_like(stop)
+    start[row] = joined.start
+    return Counts(start, stop, n_on, n_off, alpha, bins)
+
+
+def changed_counts(known: Counts | None, delivered: Counts) -> Counts:
+    """The observations of a delivery that add to `known` or revise it."""
+    if known is None or not len(known) or not len(delivered) or delivered.stop[0] > known.stop[-1]:
+        return delivered
+    twin = np.minimum(np.searchsorted(known.stop, delivered.stop), len(known) - 1)
+    old = _with_bins(known[twin], delivered.bins)
+    differs = (old.n_on != delivered.n_on) | (old.n_off != delivered.n_off)
+    differs = (differs | (old.alpha != delivered.alpha)) & (delivered.alpha > 0)
+    moved = (old.stop != delivered.stop) | (old.start != delivered.start)
+    return delivered[moved | differs.any(axis=1)]
+
+
+def sorted_bins(names: Iterable[str]) -> tuple[str, ...]:
+    """Bin names in their natural order: 2 before 10."""
+
+    def padded(name: str) -> tuple[str, str]:
+        return re.sub(r"\d+", lambda number: number[0].zfill(12), name), name
+
+    return tuple(sorted(names, key=padded))
+
+
+def _with_bins(counts: Counts, bins: tuple[str, ...]) -> Counts:
+    if counts.bins == bins:
+        return counts
+    position = [counts.bins.index(name) if name in counts.bins else -1 for name in bins]
+
+    def pick(column: Floats) -> Floats:
+        return np.pad(column, ((0, 0), (0, 1)))[:, position]
+
+    return Counts(
+        counts.start, counts.stop, pick(counts.n_on), pick(counts.n_off), pick(counts.alpha), bins
+    )
+
+
+def _time_bins(curve: LightCurve) -> NDArray[np.complex128]:
+    # Complex numbers sort by their real part, then their imaginary part: by stop, then start.
+    return np.asarray(curve.stop + 1j * curve.start, dtype=np.complex128)
+
+
+def _concatenate(parts: Sequence[LightCurve | Counts], columns: Sequence[str]) -> dict[str, Any]:
+    return {name: np.concatenate([getattr(part, name) for part in parts]) for name in columns}

@@ -1,0 +1,27 @@
+"""The base of every block of settings in a channel file."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from ampel_blazar.core.time import to_mjd
+
+#: A time, written as an MJD or an ISO date.
+Mjd = Annotated[float, BeforeValidator(to_mjd)]
+
+
+def _is_printable(text: str) -> str:
+    if not text.isprintable():
+        raise ValueError("must be one line of printable text")
+    return text
+
+
+Name = Annotated[str, Field(pattern=r"\S", max_length=200), AfterValidator(_is_printable)]
+
+
+class Settings(BaseModel):
+    """Immutable, and strict about unknown keys. A field's docstring is its line in the manual."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+    )

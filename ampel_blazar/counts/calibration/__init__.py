@@ -1,0 +1,1 @@
+"""False alarms and sensitivity, measured on simulated counts."""

@@ -1,0 +1,132 @@
+"""Measuring false alarms on simulated flare-free years (section 4)."""
+
+import math
+
+import numpy as np
+
+from ampel_blazar.core import DAYS_PER_YEAR, Counts, Floats, InputError, Ints, Progress, no_progress
+from ampel_blazar.counts.calibration.curve import Calibration
+from ampel_blazar.counts.calibration.fit import THRESHOLDS, count_alarms, fit_curve
+from ampel_blazar.counts.calibration.instrument import Sky, steady_excess, with_excess
+from ampel_blazar.counts.calibration.poisson import draw
+from ampel_blazar.counts.calibration.threads import in_threads
+from ampel_blazar.counts.settings import CountSettings
+from ampel_blazar.counts.trigger.scan import score
+
+#: Rows times bins in one thread's share of the work.
+_CELLS_AT_ONCE = 150_000
+#: Rows times bins in a quick calibration.
+_QUICK_CELLS = 4_000_000
+#: Gamma = 1e-4, where the paper's curve begins.
+_HIGHEST_FLOOR = THRESHOLDS[39]
+#: It begins lower if that is needed to take in this many updates a year.
+_MOST_PER_YEAR = 1000
+
+
+def calibrate(
+    counts: Counts,
+    settings: CountSettings,
+    *,
+    years: float,
+    seed: int = 0,
+    observations_per_day: float | None = None,
+    steady: bool = False,
+    threads: int | None = None,
+    progress: Progress = no_progress,
+) -> Calibration:
+    """Simulate `years` of these off counts, repeated over and over, and count the alarms.
+
+    With `steady` the target shines at its long-term excess, so that no k is needed. The cadence
+    is that of `counts`, and counts that span under a day are taken to come once a day. The result
+    depends on `seed` and not on `threads`.
+    """
+    return calibrate_sky(
+        Sky.observed(counts),
+        settings,
+        years=years,
+        seed=seed,
+        observations_per_day=observations_per_day,
+        excess=steady_excess(counts) if steady else None,
+        threads=threads,
+        progress=progress,
+    )
+
+
+def quick_calibration(counts: Counts, settings: CountSettings, *, seed: int = 0) -> Calibration:
+    """A calibration in a second or two, with the target's steady excess.
+
+    Counts that span under a day say nothing of the duty cycle, so they are taken to go on around
+    the clock, which errs towards fewer alarms.
+    """
+    sky = Sky.observed(counts)
+    per_day = sky.observations_per_day
+    if counts.stop[-1] - counts.start[0] < 1:
+        spacing = np.diff(counts.stop) if len(counts) > 1 else counts.stop - counts.start
+        per_day = max(per_day, 1 / (float(np.median(spacing)) or 1))
+    updates = _QUICK_CELLS / (len(counts.bins) + 1) * min(1, 300 / settings.buffer)
+    years = updates / per_day / DAYS_PER_YEAR
+    excess = steady_excess(counts)
+    return calibrate_sky(
+        sky, settings, years=years, seed=seed, observations_per_day=per_day, excess=excess
+    )
+
+
+def calibrate_sky(
+    sky: Sky,
+    settings: CountSettings,
+    *,
+    years: float,
+    seed: int = 0,
+    observations_per_day: float | None = None,
+    excess: Floats | None = None,
+    threads: int | None = None,
+    progress: Progress = no_progress,
+) -> Calibration:
+    """`calibrate` for a `sky`, with a steady relative `excess` in each bin."""
+    observations_per_day = observations_per_day or sky.observations_per_day
+    if not (0 < years < math.inf and 0 < observations_per_day < math.inf):
+        raise InputError("the years to simulate and the observations a day must be positive")
+    means = sky.means if excess is None else with_excess(sky.means, excess)
+    updates = max(1, round(years * DAYS_PER_YEAR * observations_per_day))
+    # Alarms come in clusters, so their error is taken from the scatter between many jobs.
+    at_once = min(_CELLS_AT_ONCE // (len(means.bins) + 1), updates // 32)
+    jobs = math.ceil(updates / max(at_once, 4 * settings.history))
+
+    def simulate(stream: int, size: int, floor: float) -> Floats:
+        generator = np.random.default_rng([seed, stream])
+        rows = settings.history + 1 + size
+        cycle = generator.integers(len(means)) + np.arange(min(rows, len(means)))
+        counts = draw(means[cycle % len(means)], generator, rows)
+        return score(counts, settings, first=settings.history, floor=floor)[0]
+
+    # Most updates score too low to matter, and are not worked out exactly.
+    ignored = np.clip(1 - _MOST_PER_YEAR / (DAYS_PER_YEAR * observations_per_day), 0, 0.99)
+    floor = min(_HIGHEST_FLOOR, float(np.quantile(simulate(0, 4000, 0.0), ignored)))
+
+    def alarms_of(job: int) -> Ints:
+        return count_alarms(simulate(job + 1, (updates + job) // jobs, floor))
+
+    alarms, squares = np.zeros(len(THRESHOLDS), np.int64), np.zeros(len(THRESHOLDS))
+    for done, found in enumerate(in_threads(alarms_of, jobs, threads), 1):
+        alarms += found
+        squares += found**2
+        progress("Simulating steady counts", done / jobs)
+    variance = (squares - alarms.astype(float) ** 2 / jobs) * jobs / max(1, jobs - 1)
+    is_template = settings.test == "template"
+    return Calibration(
+        test=settings.test,
+        buffer=settings.buffer,
+        bins=len(means.bins),
+        baseline=settings.baseline if is_template else None,
+        template=tuple(settings.template_in(means.bins)) if is_template else None,
+        years=updates / observations_per_day / DAYS_PER_YEAR,
+        observations_per_day=observations_per_day,
+        steady_excess=None if excess is None else tuple(excess),
+        **fit_curve(alarms, variance, floor),
+    )
+
+
+def steady_correction(empty: Calibration, steady: Calibration) -> float:
+    """The k of equation 14, taken at one alarm a year or the least rate that is well measured."""
+    rate = max(1.0, 100 / empty.years)
+    return steady.threshold(rate) - empty.threshold(rate)

@@ -1,0 +1,1 @@
+"""From a detector's events to on and off counts."""

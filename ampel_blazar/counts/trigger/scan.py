@@ -1,0 +1,89 @@
+"""Scoring observations one after another, each from those before it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ampel_blazar.core import Counts, Floats, Ints, runs_of
+from ampel_blazar.counts.settings import CountSettings
+from ampel_blazar.counts.trigger.excess import flare_excess
+from ampel_blazar.counts.trigger.kernel import hawc_scores
+from ampel_blazar.counts.trigger.template import template_scores
+
+_ROWS_AT_ONCE = 8192
+
+
+@dataclass(frozen=True, eq=False)
+class CountScan:
+    """One entry for each observation scored. What the counts leave undefined is NaN."""
+
+    #: When the observation stopped.
+    mjd: Floats
+    #: The log likelihood ratio of a rise to a steady source.
+    d_max: Floats
+    #: When the likeliest flare began.
+    start_mjd: Floats
+    #: Each bin's fraction of `d_max`, shaped (observations, bins).
+    shares: Floats
+    #: Excess over background as a ratio, all bins together, since the flare began.
+    relative_excess: Floats
+    #: The same before it began.
+    usual_relative_excess: Floats
+    #: The mean flux since the flare began, steady emission included.
+    flux_crab: Floats
+    flux_crab_err: Floats
+
+    def __len__(self) -> int:
+        return len(self.mjd)
+
+    def alarms(self, threshold: float) -> list[slice]:
+        """Each run of consecutive updates above the threshold."""
+        return runs_of(self.d_max > threshold)
+
+
+def scan_counts(counts: Counts, settings: CountSettings, *, after: float = -math.inf) -> CountScan:
+    """Score each observation that stops after `after`.
+
+    A score depends, to the last bit, on its own row and the `settings.history` before it.
+    """
+    first = int(np.searchsorted(counts.stop, after, side="right"))
+    crab = settings.crab_in(counts.bins)
+    size = len(counts) - first
+    d_max, start_mjd, excess = np.zeros(size), np.zeros(size), np.zeros((4, size))
+    shares = np.zeros((size, len(counts.bins)))
+    for begin in range(first, len(counts), _ROWS_AT_ONCE):
+        oldest = max(0, begin - settings.history)
+        part = counts[oldest : begin + _ROWS_AT_ONCE]
+        out = slice(begin - first, begin - first + _ROWS_AT_ONCE)
+        d_max[out], start, shares[out] = score(part, settings, first=begin - oldest)
+        start_mjd[out] = part.start[start]
+        excess[:, out] = flare_excess(
+            *_plain(part.n_on, part.n_off, part.alpha),
+            np.empty(0) if crab is None else crab,
+            start,
+            settings.history,
+        )
+    # A running sum, unlike numpy's pairwise one, is not changed by a bin that is empty.
+    total = shares.cumsum(axis=1)[:, -1:]
+    np.divide(shares, total, out=shares, where=total > 0)
+    return CountScan(counts.stop[first:], d_max, start_mjd, shares, *excess)
+
+
+def score(
+    counts: Counts, settings: CountSettings, *, first: int, floor: float = 0.0
+) -> tuple[Floats, Ints, Floats]:
+    """D_max, the flare's first row and each bin's D from row `first` on; 0 up to `floor`."""
+    if settings.test == "hawc":
+        by_bin = _plain(counts.n_on.T, counts.n_off.T, counts.alpha.T)
+        return hawc_scores(*by_bin, settings.buffer, first, floor)
+    n_on, n_off, alpha = _plain(counts.n_on, counts.n_off, counts.alpha)
+    template = settings.template_in(counts.bins)
+    return template_scores(
+        n_on, n_off, alpha, template, settings.buffer, settings.baseline, first, floor
+    )
+
+
+def _plain(*arrays: Floats) -> list[Floats]:
+    """Numba compiles anew for each layout of an array, so it is given only one."""
+    return [np.require(array, np.float64, ["C", "W"]) for array in arrays]

@@ -1,0 +1,13 @@
+"""The detectors that a channel can run."""
+
+from ampel_blazar.detectors.findings import (
+    Alarm,
+    BandState,
+    Findings,
+    Flare,
+    Flux,
+    Neutrino,
+    Record,
+    Scored,
+    Stream,
+)

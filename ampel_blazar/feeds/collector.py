@@ -1,0 +1,128 @@
+"""All of a channel's feeds, polled as one."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Self, TypeVar
+
+from ampel_blazar.core import Measurements
+from ampel_blazar.feeds.feed import BandUnits, Deliveries, Feed, FeedHealth, Surroundings, combine
+from ampel_blazar.feeds.files import FileFeed
+from ampel_blazar.feeds.routing import by_name, by_position, to_everyone
+from ampel_blazar.feeds.settings import Source, StreamSettings
+from ampel_blazar.feeds.streams import FolderStream
+from ampel_blazar.feeds.topics import TopicStream
+from ampel_blazar.feeds.web import Host, WebFeed
+
+_Result = TypeVar("_Result")
+
+
+class Collector:
+    """Gathers what is new for each target. Keep one for as long as the channel runs.
+
+    Call `poll`, store what it gave, and then `acknowledge`; or `rewind` if storing failed.
+    With `follow`, a poll never waits for a server. Without, it takes all that is there now.
+    """
+
+    def __init__(
+        self,
+        sources: Iterable[Source],
+        streams: StreamSettings | None = None,
+        *,
+        channel: str,
+        data_dir: Path,
+        rejected_dir: Path,
+        follow: bool,
+    ) -> None:
+        sources, streams = list(sources), streams or StreamSettings()
+        shared = Surroundings(Path(data_dir), Path(rejected_dir), follow, BandUnits())
+        hosts: dict[str, Host] = {}
+        self._feeds: list[Feed] = [
+            FileFeed(source, name, settings, shared)
+            if settings.path
+            else WebFeed(source, name, settings, shared, hosts)
+            for source in sources
+            for name, settings in source.feeds.items()
+        ]
+        routers = {
+            "measurements": by_name(sources),
+            "ztf": by_position(sources, streams.ztf.match_arcsec if streams.ztf else 0),
+            "gcn": to_everyone(sources),
+        }
+        for name, route in routers.items():
+            if (stream := getattr(streams, name)) is not None:
+                self._feeds.append(
+                    FolderStream(name, stream, route, shared)
+                    if stream.path
+                    else TopicStream(name, stream, route, shared, f"ampel-blazar.{channel}.{name}")
+                )
+        self._unacknowledged: Deliveries = []
+        self._rewound: Deliveries = []
+        self._counters: dict[str, str] = {}
+        #: Whether the last poll left messages behind, so that the next should come at once.
+        self.has_more = False
+
+    def poll(self) -> dict[str, Measurements]:
+        """What is new or changed since the last poll, by target. See `health` for failures."""
+        # While the store is down, a broker's backlog stays with the broker.
+        held_back = [f for f in self._feeds if self._rewound and isinstance(f, TopicStream)]
+        feeds = [feed for feed in self._feeds if feed not in held_back]
+        for feed in feeds:
+            _guarded(feed, "start", feed.start)
+        deliveries, self._rewound = self._rewound, []
+        for feed in feeds:
+            deliveries += self._of_one_counter(feed, _guarded(feed, "poll", feed.poll) or [])
+        self.has_more = bool(held_back) or any(feed.has_more for feed in feeds)
+        parts: dict[str, list[Measurements]] = {}
+        for target, measurements in deliveries:
+            if len(measurements):
+                parts.setdefault(target, []).append(measurements)
+        news = {target: combine(parts[target]) for target in parts}
+        self._unacknowledged += news.items()
+        return news
+
+    def _of_one_counter(self, feed: Feed, deliveries: Deliveries) -> Deliveries:
+        """Two instruments' counts, taken for one's, would look like a flare."""
+        if feed.target and any(part.counts for _, part in deliveries):
+            first = self._counters.setdefault(feed.target, feed.name)
+            if first != feed.name:
+                advice = "list one instrument's files in one feed, or make a target for each"
+                feed.report("counts", f"the feed {first} brings counts already; {advice}")
+                return []
+        return deliveries
+
+    def acknowledge(self) -> None:
+        """Everything polled so far is stored, so commit its Kafka offsets."""
+        self._unacknowledged = []
+        if not self._rewound:
+            for feed in self._feeds:
+                _guarded(feed, "acknowledge", feed.acknowledge)
+
+    def rewind(self) -> None:
+        """Deliver again, at the next poll, what was polled since the last `acknowledge`."""
+        self._rewound, self._unacknowledged = self._unacknowledged + self._rewound, []
+
+    def health(self) -> list[FeedHealth]:
+        """Each feed's state, as of the last poll."""
+        return [feed.health() for feed in self._feeds]
+
+    def close(self) -> None:
+        for feed in self._feeds:
+            _guarded(feed, "close", feed.close)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+def _guarded(feed: Feed, step: str, action: Callable[[], _Result]) -> _Result | None:
+    """One dead feed must not stop the others, whatever it dies of."""
+    try:
+        result = action()
+    except Exception as error:
+        feed.report(step, error)
+        feed.has_more = False
+        return None
+    feed.report(step, None)
+    return result

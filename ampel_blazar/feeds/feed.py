@@ -1,0 +1,151 @@
+"""What every feed does, and what it says about itself."""
+
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ampel_blazar.core import (
+    Floats,
+    InputError,
+    Measurements,
+    describe_failure,
+    merge_bands,
+    merge_counts,
+)
+
+#: Measurements, each with its target's name, oldest first.
+Deliveries = list[tuple[str, Measurements]]
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class FeedHealth:
+    """How one feed is doing. A stream, which serves every target, has no `target`."""
+
+    target: str | None
+    feed: str
+    #: When its newest measurement was known.
+    newest_mjd: float | None = None
+    #: The longest ordinary gap between its measurements.
+    typical_gap_days: float | None = None
+    silent_after_hours: float | None = None
+    error: str | None = None
+
+
+class Feed:
+    """One source of measurements. The `Collector` guards every call."""
+
+    def __init__(self, target: str | None, name: str, silent_after_hours: float | None) -> None:
+        self.target, self.name, self._silent_after_hours = target, name, silent_after_hours
+        self._newest: float | None = None
+        self._gap: float | None = None
+        self._errors: dict[object, str] = {}
+        #: Whether the last poll stopped at its bound.
+        self.has_more = False
+
+    def start(self) -> None:
+        """Begin slow work in the background, before any feed is polled."""
+
+    def poll(self) -> Deliveries:
+        """What is new or changed."""
+        raise NotImplementedError
+
+    def acknowledge(self) -> None:
+        """Everything polled so far is stored."""
+
+    def close(self) -> None:
+        """Let go of connections."""
+
+    def health(self) -> FeedHealth:
+        errors = list(self._errors.values())
+        more = f" (and {len(errors) - 1} more)" if len(errors) > 1 else ""
+        error = errors[0] + more if errors else None
+        return FeedHealth(
+            self.target, self.name, self._newest, self._gap, self._silent_after_hours, error
+        )
+
+    def report(self, subject: object, problem: Exception | str | None) -> None:
+        """Note what is wrong with one file or connection, or with None that it is mended."""
+        if problem is None:
+            self._errors.pop(subject, None)
+            return
+        text = problem if isinstance(problem, str) else describe_failure(problem)
+        if self._errors.get(subject) != text:
+            self._errors[subject] = text
+            _log.warning("Feed %s%s: %s", self.name, f" of {self.target}" * bool(self.target), text)
+
+    def _note_times(self, times: Floats) -> None:
+        if len(times):
+            self._newest, self._gap = float(times.max()), _longest_ordinary_gap(np.unique(times))
+
+
+@contextmanager
+def as_bad_input(origin: str) -> Iterator[None]:
+    """No file or message may stop its feed, whatever it provokes in a reader."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(describe_failure(error), source=origin) from error
+
+
+def _longest_ordinary_gap(times: Floats) -> float | None:
+    """The longest gap, unless the history is long enough to show that it was an exception."""
+    gaps = np.sort(np.diff(times))
+    if not len(gaps):
+        return None
+    return float(gaps[-2] if gaps.sum() > 10 * gaps[-1] else gaps[-1])
+
+
+def times_of(measurements: Measurements) -> Floats:
+    """When each measurement was known."""
+    observations = measurements.counts.stop if measurements.counts else np.empty(0)
+    events = [event.mjd for event in measurements.events]
+    return np.concatenate([observations, events, *(curve.stop for curve in measurements.curves)])
+
+
+def combine(parts: Sequence[Measurements]) -> Measurements:
+    """One target's deliveries as one. Later ones revise earlier ones."""
+    if len(parts) == 1:
+        return parts[0]
+    counts = [part.counts for part in parts if part.counts]
+    return Measurements(
+        merge_counts(counts) if counts else None,
+        merge_bands(curve for part in parts for curve in part.curves),
+        tuple(dict.fromkeys(event for part in parts for event in part.events)),
+    )
+
+
+class BandUnits:
+    """The unit of each target's bands, so that one stray delivery cannot spoil a merge."""
+
+    def __init__(self) -> None:
+        self._units: dict[tuple[str, str], str] = {}
+
+    def check(self, deliveries: Iterable[tuple[str, Measurements]], source: str | Path) -> None:
+        units = {(to, curve.band): curve.unit for to, part in deliveries for curve in part.curves}
+        for (target, band), unit in units.items():
+            if (known := self._units.get((target, band), unit)) != unit:
+                raise InputError(
+                    f"values in {unit or 'no unit'} cannot join those in {known or 'no unit'}; "
+                    "give them a band of their own",
+                    source=source,
+                    place=f"band {band}",
+                )
+        self._units |= units
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What all of a collector's feeds share."""
+
+    data_dir: Path
+    rejected_dir: Path
+    follow: bool
+    units: BandUnits

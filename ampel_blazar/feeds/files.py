@@ -1,0 +1,167 @@
+"""One target's feed from files that grow or are rewritten."""
+
+import logging
+import re
+import time
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ampel_blazar.core import InputError, Measurements, changed_counts, changed_points, now_mjd
+from ampel_blazar.feeds.feed import Deliveries, Feed, Surroundings, as_bad_input, combine, times_of
+from ampel_blazar.feeds.settings import FeedSettings, Source
+from ampel_blazar.feeds.watcher import Watcher
+from ampel_blazar.readers import (
+    MAX_LINE_LENGTH,
+    Piece,
+    Reading,
+    check_mergeable,
+    is_tar,
+    open_document,
+    pieces_of,
+    read_document,
+)
+
+_log = logging.getLogger(__name__)
+
+_LIVE_DAYS, _WRITING_SECONDS = 2, 600
+#: JSON, XML, FITS, Avro and packed files, whose own structure shows when they are whole.
+_NOT_LINES = re.compile(
+    rb"[\s\0\xef\xbb\xbf\xfe\xff]*[\[{<]|SIMPLE  =|Obj\x01|\x1f\x8b|BZh|\xfd7z|PK\x03"
+)
+
+
+def whole_lines(data: bytes) -> bytes:
+    """A text without its half-written last line."""
+    if _NOT_LINES.match(data) or is_tar(data):
+        return data
+    # In UTF-16 and UTF-32, a line end is one byte of a wider character.
+    width = 4 if b"\0\0" in data[:8] else 2 if b"\0" in data[:8] else 1
+    data = data[: len(data) - len(data) % width]
+    end = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
+    if width == 1 and _is_closed(data[end:], data[max(0, end - MAX_LINE_LENGTH) : end]):
+        return data
+    return data[: end + -end % width]
+
+
+def _is_closed(line: bytes, above: bytes) -> bool:
+    """Whether a line has the cells of the one above, and closes the last as that one does.
+
+    The Light Curve Repository's CSV ends on a quote, and RXTE's tables on a blank.
+    """
+    *_, previous = b"", *above.splitlines()
+    if line.endswith(b'"') and previous.endswith(b'"'):
+        return line.count(b'"') == previous.count(b'"')
+    if line.endswith(b" ") and previous.endswith(b" "):
+        return len(line.split()) == len(previous.split())
+    return False
+
+
+class TargetFeed(Feed):
+    """Reads whole files, and delivers only how they differ from what it delivered before."""
+
+    def __init__(
+        self, source: Source, name: str, settings: FeedSettings, surroundings: Surroundings
+    ) -> None:
+        super().__init__(source.name, name, settings.silent_after_hours)
+        self._source, self._surroundings = source, surroundings
+        self._settings = settings.model_copy(update={"band": settings.band or name})
+        self._known = Measurements()
+        self._first_pieces: dict[str, Piece] = {}
+
+    def _read(self, data: bytes, origin: str) -> Measurements | None:
+        """One file's measurements, or None if it is empty so far."""
+        position = (self._source.ra, self._source.dec)
+        document = open_document(data, origin, self._settings, position)
+        if document.is_empty:
+            return None
+        reading = read_document(document)
+        self.report(origin, _rejections(reading))
+        pieces = pieces_of(origin, reading)
+        for piece in pieces:
+            check_mergeable(self._first_pieces.get(piece.curve.band, piece), piece)
+        measurements = Measurements(reading.counts, tuple(piece.curve for piece in pieces))
+        self._surroundings.units.check([(self._source.name, measurements)], origin)
+        for piece in pieces:
+            self._first_pieces.setdefault(
+                piece.curve.band, replace(piece, curve=piece.curve[np.arange(1)])
+            )
+        if reading.dropped and not (measurements or self._known or reading.rejected):
+            reasons = ", ".join(f"{reason}: {rows:,}" for reason, rows in reading.dropped.items())
+            self.report("unusable", f"{origin}: no row is usable ({reasons})")
+        return measurements
+
+    def _deliver(self, files: Iterable[Measurements]) -> Deliveries:
+        now = combine(list(files))
+        known = {curve.band: curve for curve in self._known.curves}
+        curves = (changed_points(known.get(curve.band), curve) for curve in now.curves)
+        counts = changed_counts(self._known.counts, now.counts) if now.counts else None
+        news = Measurements(counts or None, tuple(filter(len, curves)))
+        if not len(news):
+            return []
+        self.report("unusable", None)
+        self._known = combine([self._known, news])
+        self._note_times(times_of(self._known))
+        return [(self._source.name, news)]
+
+
+def _rejections(reading: Reading) -> str | None:
+    if not reading.rejected:
+        return None
+    return f"{reading.rejected[0]} (unreadable rows: {reading.dropped['unreadable row']})"
+
+
+def _is_being_written(name: str, data: bytes, content: Measurements) -> bool:
+    """An archive may end without a newline. A file of live data, just changed, is cut short."""
+    if len(whole_lines(data)) == len(data) or times_of(content).max() < now_mjd() - _LIVE_DAYS:
+        return False
+    return time.time() - Path(name).stat().st_mtime < _WRITING_SECONDS
+
+
+class FileFeed(TargetFeed):
+    """Files, folders and globs."""
+
+    def __init__(
+        self, source: Source, name: str, settings: FeedSettings, surroundings: Surroundings
+    ) -> None:
+        super().__init__(source, name, settings, surroundings)
+        self._watcher = Watcher(settings.path, surroundings.data_dir)
+        self._contents: dict[str, Measurements] = {}
+        self._due = 0.0
+
+    def poll(self) -> Deliveries:
+        if self._surroundings.follow and time.monotonic() < self._due:
+            return []
+        self._due = time.monotonic() + (self._settings.poll_seconds or 0)
+        before = self._watcher.files
+        changed = [self._take(name, data) for name, data in self._watcher.changes()]
+        self.report("missing", self._watcher.problem)
+        files = self._watcher.files
+        for gone in set(before).difference(files) if before != files else ():
+            self._contents.pop(gone, None)
+            self.report(gone, None)
+        if not any(changed):
+            return []
+        return self._deliver(self._contents[name] for name in files if name in self._contents)
+
+    def _take(self, name: str, data: bytes | InputError) -> bool:
+        """Read one file. If it cannot be read, its last good content stands."""
+        follow = self._surroundings.follow
+        try:
+            if isinstance(data, InputError):
+                raise data
+            with as_bad_input(name):
+                content = self._read(whole_lines(data) if follow else data, name)
+                if not follow and content and _is_being_written(name, data, content):
+                    _log.warning("%s: its last line has no newline yet, and waits for one.", name)
+                    content = self._read(whole_lines(data), name)
+        except InputError as error:
+            self.report(name, error)
+            return False
+        if content is None:
+            self.report(name, None if follow else f"{name}: the file is empty")
+        elif len(content):
+            self._contents[name] = content
+        return bool(content)

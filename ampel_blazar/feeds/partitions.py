@@ -1,0 +1,67 @@
+"""Looking after a broker in the background, so that a poll never waits for it."""
+
+import threading
+import time
+from contextlib import suppress
+from typing import Any
+
+import gcn_kafka
+from confluent_kafka import KafkaException
+
+from ampel_blazar.core import describe_failure
+from ampel_blazar.feeds.settings import Stream
+
+#: A topic's name and a partition's number.
+Partition = tuple[str, int]
+
+_SECONDS_PER_TRY = 1.0
+_SECONDS_BETWEEN_CHECKS = 10.0
+
+
+class PartitionFinder(threading.Thread):
+    """Finds a stream's partitions, also those that appear later, and notices a dead broker.
+
+    It has a client of its own, because a consumer that waits for metadata cannot be polled.
+    """
+
+    def __init__(self, settings: Stream) -> None:
+        super().__init__(daemon=True)
+        self._settings = settings
+        arguments = settings.client_arguments({"allow.auto.create.topics": False})
+        self._client = gcn_kafka.AdminClient(**arguments)
+        self.partitions: frozenset[Partition] = frozenset()
+        self.trouble: str | None = None
+        #: Set after the first try, whatever came of it.
+        self.has_looked = threading.Event()
+        self.closing = threading.Event()
+
+    def run(self) -> None:
+        while not self.closing.is_set():
+            try:
+                self.trouble = self._look()
+            except Exception as error:
+                self.trouble = f"{self._settings.address}: {describe_failure(error)}"
+            self.has_looked.set()
+            self.closing.wait(_SECONDS_PER_TRY if self.trouble else _SECONDS_BETWEEN_CHECKS)
+        del self._client  # It has no close.
+
+    def _look(self) -> str | None:
+        address, timeout = self._settings.address, self._settings.timeout_seconds
+        missing = []
+        for name in self._settings.topics:
+            topic = self._describe(name, time.monotonic() + timeout)
+            if topic is None:
+                return f"the Kafka broker {address} did not answer within {timeout:g} s"
+            if topic.error is not None:
+                missing.append(f"{address}, topic {name}: {topic.error.str()}")
+            self.partitions |= {(name, number) for number in topic.partitions}
+        return "; ".join(missing) or None
+
+    def _describe(self, name: str, deadline: float) -> Any:
+        # Short tries, so that closing need not wait out a long one.
+        while not self.closing.is_set() and (left := deadline - time.monotonic()) > 0:
+            self._client.poll(0)  # Empties its queue of log lines.
+            with suppress(KafkaException):
+                return self._client.list_topics(name, min(left, _SECONDS_PER_TRY)).topics[name]
+            self.closing.wait(0.05)
+        return None

@@ -1,0 +1,87 @@
+"""Which targets a stream's message is for."""
+
+import logging
+from collections.abc import Callable, Iterable, Sequence
+from typing import Protocol
+
+from ampel_blazar.core import Measurements
+from ampel_blazar.feeds.feed import Deliveries
+from ampel_blazar.feeds.gcn import parse_notice
+from ampel_blazar.feeds.messages import decode_measurements
+from ampel_blazar.feeds.settings import Source
+from ampel_blazar.readers import ReadSettings, load_alerts, open_document, read_alerts
+from ampel_blazar.sky import separation
+
+#: From a message and what to call it, to what it holds for each target.
+Router = Callable[[bytes, str], Deliveries]
+
+_log = logging.getLogger(__name__)
+_MOST_STRANGERS = 20
+
+
+class _Placed(Protocol):
+    @property
+    def name(self) -> str: ...
+    @property
+    def ra(self) -> float: ...
+    @property
+    def dec(self) -> float: ...
+
+
+def nearest_target(
+    ra: float, dec: float, sources: Iterable[_Placed], radius_arcsec: float
+) -> str | None:
+    """The name of the nearest source within the radius. Positions are in degrees."""
+    radius = radius_arcsec / 3600
+    distances = [
+        (separation(ra, dec, source.ra, source.dec), source.name)
+        for source in sources
+        if abs(source.dec - dec) <= radius
+    ]
+    return min(distances)[1] if distances and min(distances)[0] <= radius else None
+
+
+def by_name(sources: Sequence[Source]) -> Router:
+    """Measurements go to the target that they name. A topic may serve other channels too."""
+    names = {source.name for source in sources}
+    strangers: set[str] = set()
+
+    def route(data: bytes, origin: str) -> Deliveries:
+        target, measurements = decode_measurements(data, origin)
+        if target in names:
+            return [(target, measurements)]
+        if target not in strangers and len(strangers) < _MOST_STRANGERS:
+            strangers.add(target)
+            _log.warning("%s: skipping %r, which is not a target of this channel", origin, target)
+        return []
+
+    return route
+
+
+def by_position(sources: Sequence[Source], radius_arcsec: float) -> Router:
+    """A ZTF alert goes to the nearest target."""
+
+    def route(data: bytes, origin: str) -> Deliveries:
+        document = open_document(data, origin, ReadSettings())
+        deliveries = []
+        for alert in load_alerts(document):
+            ra, dec = alert["candidate"]["ra"], alert["candidate"]["dec"]
+            if (target := nearest_target(ra, dec, sources, radius_arcsec)) is not None:
+                curves = read_alerts([alert], document).curves
+                deliveries.append((target, Measurements(curves=curves)))
+        return deliveries
+
+    return route
+
+
+def to_everyone(sources: Sequence[Source]) -> Router:
+    """A notice goes to every target, since a revision may move away from one that it matched."""
+
+    def route(data: bytes, origin: str) -> Deliveries:
+        event = parse_notice(data, origin)
+        if event is None:
+            return []
+        measurements = Measurements(events=(event,))
+        return [(source.name, measurements) for source in sources]
+
+    return route

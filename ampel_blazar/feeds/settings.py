@@ -1,0 +1,130 @@
+"""Where a channel's measurements come from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike, fspath
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AliasChoices, BeforeValidator, Field, field_validator, model_validator
+
+from ampel_blazar.core import TOPIC_PATTERN, KafkaSettings, Settings
+from ampel_blazar.readers import ReadSettings, format_named, listed
+
+_WEB_ADDRESS = r"^(?i:https?)://[^\s/]+\S*$"
+_REPOSITORY = "https://fermi.gsfc.nasa.gov/ssc/data/access/lat/LightCurveRepository/queryDB.php"
+
+_Path = Annotated[
+    str,
+    Field(pattern=r"^[^\x00]+$"),
+    BeforeValidator(lambda path: fspath(path) if isinstance(path, PathLike) else path),
+]
+Paths = Annotated[tuple[_Path, ...], BeforeValidator(listed)]
+Topics = Annotated[
+    tuple[Annotated[str, Field(pattern=TOPIC_PATTERN)], ...], BeforeValidator(listed)
+]
+
+
+class FeedSettings(ReadSettings):
+    """One source of a target's measurements. A bare path, list of paths or URL will do."""
+
+    path: Paths = ()
+    """A file, a folder, a glob, or a list of them. Of two files with one time, the later holds."""
+    url: str | None = Field(None, pattern=_WEB_ADDRESS)
+    """A file on the web."""
+    lcr: str | None = Field(None, pattern=r"^4FGL J\d{4}\.\d[+-]\d{4}[a-z]?$")
+    """A source in Fermi's Light Curve Repository, such as `4FGL J2202.7+4216`."""
+    lcr_cadence: Literal["3-day", "weekly", "monthly"] = "3-day"
+    """The length of the repository's bins."""
+    lcr_url: str = Field(_REPOSITORY, pattern=_WEB_ADDRESS)
+    """The address of the repository's query service."""
+    poll_seconds: float | None = Field(None, gt=0)
+    """The time between looks. By default none for files, 10 minutes for `url`, 3 h for `lcr`."""
+    timeout_seconds: float = Field(60, gt=0, le=3600)
+    """How long a download may take."""
+    silent_after_hours: float | None = Field(None, gt=0)
+    """How old the newest measurement may be before `status` complains. By default, by its gaps."""
+    bad_rows: Literal["refuse", "drop"] = "drop"
+    """Whether a row that cannot be read holds up its file, or is dropped and reported."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_shorthand(cls, given: Any) -> Any:
+        if isinstance(given, str) and given.lower().startswith(("http://", "https://")):
+            return {"url": given}
+        return {"path": given} if isinstance(given, str | PathLike | list | tuple) else given
+
+    @field_validator("lcr", mode="before")
+    @classmethod
+    def _with_one_space(cls, name: Any) -> Any:
+        if not isinstance(name, str):
+            return name
+        return "4FGL " + name.strip().removeprefix("4FGL").lstrip(" _+")
+
+    @field_validator("format")
+    @classmethod
+    def _is_known(cls, name: str | None) -> str | None:
+        return name and format_named(name).name
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        if sum(map(bool, (self.path, self.url, self.lcr))) != 1:
+            raise ValueError("give one of path, url and lcr")
+        return self
+
+
+class Stream(KafkaSettings):
+    """Messages for any of a channel's targets: Kafka topics, or files that hold one each."""
+
+    topics: Topics = Field((), validation_alias=AliasChoices("topics", "topic"))
+    """One Kafka topic or several."""
+    group: str | None = Field(None, pattern=r"\S")
+    """The consumer group that keeps our place. By default `ampel-blazar.<channel>.<stream>`."""
+    start: Literal["earliest", "latest"] = "earliest"
+    """Where a new group begins."""
+    timeout_seconds: float = Field(10, gt=0, le=600)
+    """How long the broker may take to answer."""
+    path: Paths = ()
+    """A folder, glob or list of files, in place of a broker."""
+    silent_after_hours: float | None = Field(None, gt=0)
+    """How old the newest message's data may be before `status` complains."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_shorthand(cls, given: Any) -> Any:
+        return {"path": given} if isinstance(given, str | PathLike | list | tuple) else given
+
+    @model_validator(mode="after")
+    def _names_one_broker(self) -> Self:
+        if bool(self.path) == bool(self.topics) or (
+            self.path and (self.bootstrap_servers or self.gcn)
+        ):
+            raise ValueError("give either path, or topics and their broker")
+        return self if self.path else super()._names_one_broker()  # type: ignore[operator]
+
+
+class ZtfStream(Stream):
+    """ZTF's Avro alerts."""
+
+    match_arcsec: float = Field(2.0, gt=0, le=3600)
+    """How far from a target an alert may lie."""
+
+
+class StreamSettings(Settings):
+    """The feeds that serve a whole channel."""
+
+    measurements: Stream | None = None
+    """Light-curve points and counts, each message with its target's name."""
+    ztf: ZtfStream | None = None
+    """ZTF alerts, matched by position. They give the bands `ztf_g`, `ztf_r` and `ztf_i`."""
+    gcn: Stream | None = None
+    """GCN's notices from the LAT monitor, IceCube, HAWC and AMON."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """A target, as far as its feeds need to know it. RA and Dec are in degrees."""
+
+    name: str
+    ra: float
+    dec: float
+    feeds: Mapping[str, FeedSettings] = field(default_factory=dict)

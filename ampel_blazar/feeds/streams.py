@@ -1,0 +1,93 @@
+"""Feeds of separate messages, and the kind that finds them in a folder."""
+
+import time
+
+import numpy as np
+
+from ampel_blazar.core import InputError, set_aside
+from ampel_blazar.feeds.feed import Deliveries, Feed, Surroundings, as_bad_input, times_of
+from ampel_blazar.feeds.routing import Router
+from ampel_blazar.feeds.settings import Stream
+from ampel_blazar.feeds.watcher import Watcher
+
+#: While following, so that a backlog cannot hold up the other feeds.
+MESSAGES_PER_POLL = 1000
+_TIMES_REMEMBERED = 10_000
+#: A file that cannot be read may still be being written for this long.
+_WRITING_SECONDS = 2.0
+
+
+class MessageFeed(Feed):
+    """Routes messages to targets, and keeps aside those that cannot be read."""
+
+    def __init__(
+        self, name: str, settings: Stream, route: Router, surroundings: Surroundings
+    ) -> None:
+        super().__init__(None, name, settings.silent_after_hours)
+        self._settings, self._route, self._surroundings = settings, route, surroundings
+        self._times = np.empty(0)
+
+    def _open(self, data: bytes, origin: str) -> Deliveries:
+        with as_bad_input(origin):
+            deliveries = self._route(data, origin)
+        self._surroundings.units.check(deliveries, origin)
+        return deliveries
+
+    def _reject(self, subject: object, data: bytes, error: InputError) -> None:
+        set_aside(self._surroundings.rejected_dir, self.name, data, str(error))
+        self.report(subject, f"{error} (kept in {self._surroundings.rejected_dir})")
+
+    def _noted(self, deliveries: Deliveries) -> Deliveries:
+        if deliveries:
+            distinct = {id(part): part for _, part in deliveries}.values()
+            times = np.concatenate([self._times, *map(times_of, distinct)])
+            self._times = np.unique(times)[-_TIMES_REMEMBERED:]
+            self._note_times(self._times)
+        return deliveries
+
+
+class FolderStream(MessageFeed):
+    """One message in each file."""
+
+    def __init__(
+        self, name: str, settings: Stream, route: Router, surroundings: Surroundings
+    ) -> None:
+        super().__init__(name, settings, route, surroundings)
+        self._watcher = Watcher(settings.path, surroundings.data_dir)
+        self._failing_since: dict[str, float] = {}
+        self._due = 0.0
+
+    def poll(self) -> Deliveries:
+        follow, began = self._surroundings.follow, time.monotonic()
+        if follow and began < self._due:
+            return []
+        deliveries, taken, before = [], 0, self._watcher.files
+        for taken, (name, data) in enumerate(self._watcher.changes(), 1):
+            deliveries += self._take(name, data)
+            if follow and taken - len(self._failing_since) == MESSAGES_PER_POLL:
+                break
+        self.has_more = follow and taken >= MESSAGES_PER_POLL
+        self.report("missing", self._watcher.problem)
+        for gone in set(before).difference(self._watcher.files):
+            self.report(gone, None)
+        # A huge folder is searched less often, so that it takes a twentieth of the time.
+        if not taken and (spent := time.monotonic() - began) > 0.01:
+            self._due = began + 20 * spent
+        return self._noted(deliveries)
+
+    def _take(self, name: str, data: bytes | InputError) -> Deliveries:
+        if isinstance(data, InputError):
+            self.report(name, data)
+            return []
+        deliveries = []
+        try:
+            deliveries = self._open(data, name)
+            self.report(name, None)
+        except InputError as error:
+            since = self._failing_since.setdefault(name, time.monotonic())
+            if self._surroundings.follow and time.monotonic() < since + _WRITING_SECONDS:
+                self._watcher.forget(name)
+                return []
+            self._reject(name, data, error)
+        self._failing_since.pop(name, None)
+        return deliveries

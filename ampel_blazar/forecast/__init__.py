@@ -1,0 +1,1 @@
+"""One trained forecaster for every blazar."""

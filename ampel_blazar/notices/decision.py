@@ -1,0 +1,119 @@
+"""Whether news goes out, and as what notice."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from ampel_blazar.channel import Channel, PublishSettings
+from ampel_blazar.episodes import News
+from ampel_blazar.notices.gcn_json import gcn_notice
+from ampel_blazar.notices.outcome import Outcome
+from ampel_blazar.notices.voevent import voevent
+from ampel_blazar.sky import NoWindow, window_tonight
+
+#: Whoever heard of a flare must hear these, whatever the caps and the weather.
+_ALWAYS_FOLLOWS = ("end", "retraction", "neutrino_withdrawn")
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A notice as it is stored and sent: every outlet and every resend gets these bytes."""
+
+    name: str
+    episode: str
+    tense: str
+    json: bytes
+    xml: bytes
+
+
+@dataclass(frozen=True)
+class HeldBack:
+    reason: str
+
+
+@dataclass(frozen=True)
+class Precedents:
+    """What subscribers have had: of this episode, and in the day of data before this news."""
+
+    of_episode: int
+    of_target_today: int
+    of_channel_today: int
+    #: Whether any of this episode's was `current`.
+    was_current: bool = False
+    #: Whether the last current one called the flare off.
+    was_called_off: bool = False
+    #: Whether news has been held back since the last one.
+    is_behind: bool = False
+    neutrinos: frozenset[str] = frozenset()
+
+    @classmethod
+    def of(cls, episode: Sequence[Outcome], of_target_today: int, of_channel_today: int) -> Self:
+        sent = [outcome.notice for outcome in episode if outcome.notice]
+        current = [notice["reason"] for notice in sent if notice["alert_tense"] == "current"]
+        return cls(
+            len(sent),
+            of_target_today,
+            of_channel_today,
+            was_current=bool(current),
+            was_called_off=bool(current) and current[-1] in ("end", "retraction"),
+            is_behind=bool(episode) and episode[-1].notice is None,
+            neutrinos=frozenset(n["id"] for notice in sent for n in notice.get("neutrinos", ())),
+        )
+
+    def already_tell(self, news: News, tense: str) -> bool:
+        """Whether subscribers would learn nothing from this news."""
+        if not self.of_episode:
+            return False
+        if news.reason == "neutrino_withdrawn":
+            return news.note not in self.neutrinos
+        is_acted_on = self.was_current and not self.was_called_off
+        has_news = self.is_behind or (tense == "current" and not is_acted_on)
+        return news.reason == "ongoing" and not has_news
+
+
+def release(channel: Channel, news: News, sent: Precedents, now: float) -> Notice | HeldBack | None:
+    """None, if subscribers know all that this news would tell them."""
+    publish = channel.publish
+    if news.target not in channel.by_name:
+        return HeldBack("the target is no longer in the channel")
+    tense = _tense(publish, news, sent, now)
+    if sent.already_tell(news, tense):
+        return None
+    windows = []
+    if news.reason in _ALWAYS_FOLLOWS:
+        if not sent.of_episode:
+            return HeldBack("the episode was never announced")
+    else:
+        tonight = now if tense == "current" else news.mjd
+        target = channel.by_name[news.target]
+        windows = [window_tonight(site, target, tonight) for site in channel.sites]
+        closed = [f"{w.site}: {w.reason}" for w in windows if isinstance(w, NoWindow)]
+        if publish.only_observable and len(closed) == len(windows):
+            return HeldBack(f"not observable ({'; '.join(closed)})")
+        # Coincidences are too rare to make a storm, and too valuable to wait.
+        if news.reason != "neutrino" and (cap := _cap_reached(publish, sent)):
+            return HeldBack(f"over {cap}")
+    keys = gcn_notice(
+        channel, news, record_number=sent.of_episode + 1, tense=tense, now=now, windows=windows
+    )
+    text = json.dumps(keys, indent=2, allow_nan=False).encode() + b"\n"
+    return Notice(keys["notice_id"], news.episode, tense, text, voevent(keys, publish.ivorn))
+
+
+def _cap_reached(publish: PublishSettings, sent: Precedents) -> str | None:
+    if sent.of_target_today >= publish.max_per_target_per_day:
+        return f"max_per_target_per_day ({publish.max_per_target_per_day})"
+    if sent.of_channel_today >= publish.max_per_day:
+        return f"max_per_day ({publish.max_per_day})"
+    return None
+
+
+def _tense(publish: PublishSettings, news: News, sent: Precedents, now: float) -> str:
+    if publish.data != "real":
+        return publish.data
+    if news.reason == "retraction" and sent.was_current:
+        return "current"  # whoever acts on current notices alone must hear of it
+    is_fresh = publish.is_fresh(news.mjd, now, counts=news.is_from_counts)
+    follows_archival = news.reason in _ALWAYS_FOLLOWS and not sent.was_current
+    return "current" if is_fresh and not follows_archival else "archival"

@@ -1,0 +1,133 @@
+"""A notice as GCN's JSON. `flare.schema.json` describes every key."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ampel_blazar.channel import Channel
+from ampel_blazar.core import DAYS_PER_YEAR, SECONDS_PER_DAY, to_iso
+from ampel_blazar.detectors import Alarm, Neutrino
+from ampel_blazar.episodes import News
+from ampel_blazar.notices.sentence import sentence
+from ampel_blazar.sky import NoWindow, Window
+
+SCHEMA_ID = "urn:ampel-blazar:flare:1"
+#: GCN calls a further detection "subsequent", and what comes of further analysis an "update".
+_ALERT_TYPES = {
+    "neutrino": "update",
+    "neutrino_withdrawn": "update",
+    "end": "update",
+    "retraction": "retraction",
+}
+
+
+def notice_id(episode: str, record_number: int) -> str:
+    return f"{episode}_{record_number:03d}"
+
+
+def gcn_notice(
+    channel: Channel,
+    news: News,
+    *,
+    record_number: int,
+    tense: str,
+    now: float,
+    windows: Sequence[Window | NoWindow],
+) -> dict[str, Any]:
+    target, alarm = channel.by_name[news.target], news.alarm
+    is_first = record_number == 1
+    notice = {
+        "$schema": SCHEMA_ID,
+        "id": news.episode,
+        "notice_id": notice_id(news.episode, record_number),
+        "record_number": record_number,
+        "alert_type": "initial" if is_first else _ALERT_TYPES.get(news.reason, "subsequent"),
+        "alert_tense": tense,
+        "alert_datetime": to_iso(now),
+        "reason": news.reason,
+        "additional_info": sentence(news, is_first=is_first),
+        "mission": channel.publish.mission,
+        "channel": channel.channel,
+        "messenger": "EM",
+        "event_name": target.name,
+        "ra": target.ra,
+        "dec": target.dec,
+        "redshift": target.redshift,
+        "trigger_time": to_iso(news.trigger_mjd),
+        "observation_start": to_iso(min(alarm.onset_mjd, news.mjd)),
+        "observation_stop": to_iso(news.mjd),
+        **_evidence(alarm),
+        "state": news.state and news.state.state,
+        **_flare(news),
+        "neutrinos": [_neutrino(neutrino) for neutrino in news.neutrinos] or None,
+        "sites": [_site(window) for window in windows] or None,
+    }
+    return _without_gaps(notice)
+
+
+def _evidence(alarm: Alarm) -> dict[str, Any]:
+    evidence = {
+        "far": alarm.far_per_year / (DAYS_PER_YEAR * SECONDS_PER_DAY),
+        "far_per_year": alarm.far_per_year,
+        "past_per_year": alarm.past_per_year,
+        "detector": alarm.detector,
+        "kind": alarm.kind,
+        "bands": list(alarm.bands) or None,
+        "model_version": alarm.model_version,
+        "d_max": alarm.d_max,
+        "bin_shares": [{"bin": name, "share": share} for name, share in alarm.bin_shares] or None,
+        "sigma": alarm.sigma,
+        "sigma_error": alarm.sigma_error,
+    }
+    if flux := alarm.flux:
+        evidence |= {
+            "flux": flux.now,
+            "usual_flux": flux.usual,
+            "flux_unit": flux.unit or None,
+            "flux_ratio": flux.ratio,
+            "flux_band": flux.band,
+            "flux_crab": flux.crab,
+            "flux_crab_error": flux.crab_error,
+        }
+    return evidence
+
+
+def _flare(news: News) -> dict[str, Any]:
+    flare = news.alarm.flare or (news.state.flare if news.state else None)
+    # The latest flare among the blocks can be an old one, if this one has no block yet.
+    if flare is None or flare.stop_mjd <= news.alarm.onset_mjd:
+        return {}
+    return {
+        "flare_start": to_iso(flare.start_mjd),
+        "flare_duration": round((flare.stop_mjd - flare.start_mjd) * SECONDS_PER_DAY),
+        "flare_flux": flare.value,
+        "flare_flux_error": flare.error,
+    }
+
+
+def _neutrino(neutrino: Neutrino) -> dict[str, Any]:
+    return _without_gaps(
+        {
+            "id": neutrino.id,
+            "time": to_iso(neutrino.mjd),
+            "separation": neutrino.separation,
+            "signalness": neutrino.signalness,
+            "chance_probability": neutrino.chance_probability,
+        }
+    )
+
+
+def _site(window: Window | NoWindow) -> dict[str, Any]:
+    if isinstance(window, NoWindow):
+        return {"name": window.site, "observable": False, "why_not": window.reason}
+    return {
+        "name": window.site,
+        "observable": True,
+        "start": to_iso(window.start_mjd),
+        "stop": to_iso(window.stop_mjd),
+        "min_zenith": round(window.min_zenith, 1),
+    }
+
+
+def _without_gaps(keys: dict[str, Any]) -> dict[str, Any]:
+    """GCN leaves a key out rather than send null."""
+    return {key: value for key, value in keys.items() if value is not None}

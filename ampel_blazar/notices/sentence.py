@@ -1,0 +1,72 @@
+"""A notice in one sentence, for a person who has just been woken."""
+
+from ampel_blazar.core import to_datetime
+from ampel_blazar.detectors import Alarm
+from ampel_blazar.episodes import News
+
+_OPENINGS = {
+    "stronger": "now much more significant",
+    "new_detector": "now seen by another detector",
+    "new_band": "now seen in another band",
+    "renewed": "once again",
+    "ongoing": "and it is still going on",
+}
+_CHANGES = {"rise": "is brightening", "dip": "is fading", "anomaly": "is behaving unusually"}
+#: No simulation or model vouches for the digits of a rate lower than this.
+_RAREST_YEARS = 1000
+
+
+def sentence(news: News, *, is_first: bool) -> str:
+    target, alarm = news.target, news.alarm
+    since = _time(news.trigger_mjd)
+    if news.reason == "retraction":
+        return f"Disregard the alert on {target} of {since}: {(news.note or '').rstrip('.')}."
+    if news.reason == "end":
+        return (
+            f"The episode of {target} that began on {since} has had no further alarm and is over."
+        )
+    if news.reason == "neutrino_withdrawn":
+        return f"Neutrino {news.note} is withdrawn or no longer points at {target}."
+    if news.reason == "neutrino":
+        chance = next(n.chance_probability for n in news.neutrinos if n.id == news.note)
+        return (
+            f"Neutrino {news.note} points at {target}, flaring since {since}, "
+            f"with a chance probability of {chance:.1g}."
+        )
+    opening = "" if is_first or news.reason not in _OPENINGS else f", {_OPENINGS[news.reason]}"
+    *others, last = alarm.bands or ("on-source counts",)
+    where = f"{', '.join(others)} and {last}" if others else last
+    return (
+        f"{target} {_CHANGES[alarm.kind]} in {where}{_level(alarm)} as of {_time(news.mjd)}"
+        f"{opening}{_company(news)}; without a flare this happens {how_often(alarm.far_per_year)}."
+    )
+
+
+def _time(mjd: float) -> str:
+    return f"{to_datetime(mjd):%Y-%m-%d %H:%M} UTC"
+
+
+def _company(news: News) -> str:
+    names = " and ".join(f"neutrino {neutrino.id}" for neutrino in news.neutrinos)
+    return f", with {names} pointing at it" if names else ""
+
+
+def _level(alarm: Alarm) -> str:
+    flux = alarm.flux
+    if flux and flux.crab is not None:
+        return f" ({flux.crab:.1f} Crab)"
+    if flux and flux.ratio is not None:
+        band = f" {flux.band}" if len(alarm.bands) > 1 else ""
+        return f" ({flux.ratio:.1f} times its usual{band} flux)"
+    return ""
+
+
+def how_often(per_year: float) -> str:
+    if per_year >= 1.5:
+        return f"about {per_year:.0f} times a year"
+    if per_year > 1 / 1.5:
+        return "about once a year"
+    if per_year < 1 / _RAREST_YEARS:
+        return "less than once in a thousand years"
+    years = float(f"{1 / per_year:.2g}")
+    return f"about once in {years:.0f} years"

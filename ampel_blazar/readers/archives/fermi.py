@@ -1,0 +1,187 @@
+"""Fermi-LAT: the Light Curve Repository's JSON and CSV, and the Monitored Source List's FITS."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ampel_blazar.core import Bools, Floats
+from ampel_blazar.readers.document import Document, Format
+from ampel_blazar.readers.reading import Points, Reading, assemble
+from ampel_blazar.readers.tables.columns import Columns, as_cells
+from ampel_blazar.readers.tables.times import met_to_mjd, read_times
+from ampel_blazar.readers.tables.units import PHOTON_FLUX, factor
+
+_ENERGY_FLUX = "MeV / (s cm2)"
+#: The repository's bins of every cadence are counted from this MJD.
+_FIRST_EDGE = 54683.0
+_CADENCES = (30.0, 7.0, 3.0)
+_DETECTION_TS = 4
+#: In cm-2 s-1. See `_is_failed_fit`, and docs/formats.md for how it was measured.
+_WORST_SENSITIVITY = 1e-6
+#: In cm-2 s-1. Only the brightest days of the brightest blazar have passed this.
+_EMPTY_LIMIT = 3e-5
+#: The mean photon energy in MeV from 0.1 to 100 GeV, for a photon index of 2.
+_MEAN_ENERGY = 700
+#: The JSON rounds to three digits, which can hide an error only above this TS.
+_TS_OF_UNSEEN_ERROR = 10_000
+
+
+def _is_failed_fit(flux: Floats, ts: Floats) -> Bools:
+    """Whether a TS is far too low for its photon flux. Each row is judged alone.
+
+    Flux grows as √TS while the background rules and as TS once the source does, so this ratio
+    depends on the exposure far more than on the source. It soars where there was no exposure.
+    """
+    ts = np.maximum(ts, 1)
+    return np.asarray(flux / (np.sqrt(ts) + ts / 100) > _WORST_SENSITIVITY)
+
+
+def _repository_reading(table: Columns, points: Points, ts: Floats, status: Floats) -> Reading:
+    """The cuts and the bin edges that the JSON and the CSV share."""
+    assert points.upper_limit is not None
+    limit = points.upper_limit
+    per_photon = factor(points.unit, PHOTON_FLUX)
+    scale = per_photon or (factor(points.unit, _ENERGY_FLUX) or 0) / _MEAN_ENERGY
+    photons = points.value * scale
+    stuck = (points.error == 0) & ~(ts > _TS_OF_UNSEEN_ERROR)
+    table.drop(~limit & (_is_failed_fit(photons, ts) | stuck), "failed fit")
+    table.drop(np.nan_to_num(status) != 0, "fit did not converge")
+    table.drop(limit & ((points.value <= 0) | (photons > _EMPTY_LIMIT)), "failed upper limit")
+    half = _cadence(table, points.start) / 2
+    binned = replace(points, start=points.start - half, stop=points.start + half)
+    return assemble(table, "lat" if per_photon else "lat_energy", binned)
+
+
+def _cadence(table: Columns, centres: Floats) -> float:
+    """The bins' length in days, from the grid that they lie on, so that gaps do not matter."""
+    days = centres[np.isfinite(centres)] - _FIRST_EDGE
+    fitting = [n for n in _CADENCES if np.allclose(days % n, n / 2, atol=0.01, rtol=0)]
+    # A row or two can lie on two grids, but only one of them gives its bin's number.
+    numbers = table.labels(table.first("bin_id", "analysis_log"))[:1] if len(fitting) > 1 else ()
+    if number := re.search(r"\d{1,6}", "".join(numbers)):
+        return min(fitting, key=lambda n: abs(days[:1].sum() / n - int(number[0])))
+    if fitting:
+        return fitting[0]
+    # Someone has rounded or shifted the times.
+    steps = np.diff(np.unique(days))
+    return float(np.median(steps).round(2)) if len(steps) else 0.0
+
+
+def _is_repository_json(document: Document) -> bool:
+    content = document.json
+    return isinstance(content, dict) and {"ts", "flux", "flux_error"} <= set(
+        map(str.lower, content)
+    )
+
+
+def _read_repository_json(document: Document) -> Reading:
+    if not _is_repository_json(document):
+        raise document.error("not a Light Curve Repository download: it lacks ts or flux")
+    content = {key.lower(): value for key, value in document.json.items()}
+    widths = {"ts": 2, "flux": 2, "flux_error": 3, "flux_upper_limits": 2, "fit_convergence": 2}
+    lists = {key: _numbers(document, key, content.get(key) or [], n) for key, n in widths.items()}
+    met = np.unique(np.concatenate([rows[:, 0] for rows in lists.values()]))
+
+    def joined(key: str, column: int = 1) -> Floats:
+        values = np.full(len(met), np.nan)
+        values[np.searchsorted(met, lists[key][:, 0])] = lists[key][:, column]
+        return values
+
+    table = Columns(["met"], [met], document.source, document.settings)
+    if isinstance(numbers := content.get("bin_id"), list) and len(numbers) == len(met):
+        table = replace(table, names=["bin_id"], cells=[as_cells(numbers)])
+    flux, ts, bound = joined("flux"), joined("ts"), joined("flux_upper_limits")
+    limit = np.isfinite(bound)
+    points = Points(
+        met_to_mjd(met),
+        np.where(limit, bound, flux),
+        flux - joined("flux_error", 1),
+        document.settings.unit or _unit_of(flux, ts, bound),
+        err_hi=joined("flux_error", 2) - flux,
+        upper_limit=limit,
+    )
+    return _repository_reading(table, points, ts, joined("fit_convergence"))
+
+
+def _numbers(document: Document, key: str, rows: Any, width: int) -> Floats:
+    try:
+        numbers = np.array(rows, dtype=float)
+        if numbers.shape in ((0,), (len(rows), width)):
+            return numbers.reshape(-1, width)
+    except (ValueError, TypeError, OverflowError):
+        pass
+    raise document.error(f"each entry must be a list of {width} numbers, the MET first", key)
+
+
+def _unit_of(flux: Floats, ts: Floats, bound: Floats) -> str:
+    """The JSON does not say if it holds energy flux. Read as photons, most of that would fail."""
+    known = np.flatnonzero((flux > 0) | (bound > 0))[:21]
+    flux, ts = np.where(bound > 0, bound, flux), np.where(bound > 0, _DETECTION_TS, ts)
+    # Photon fluxes lie some twenty times below the cut, and energy fluxes mostly above it.
+    absurd = _is_failed_fit(2 * flux, ts)
+    return _ENERGY_FLUX if len(known) > 6 and absurd[known].mean() > 0.5 else PHOTON_FLUX
+
+
+def _flux_column(table: Columns) -> str | None:
+    return table.first("photon_flux", "energy_flux")
+
+
+def _is_repository_csv(document: Document) -> bool:
+    table = document.table
+    return table.has("ts", f"{_flux_column(table)}_error")
+
+
+def _read_repository_csv(document: Document) -> Reading:
+    table = document.table
+    key = _flux_column(table) or "photon_flux"
+    flux, limit = table.numbers_or_limits(key)
+    ts, error = table.numbers("ts"), table.numbers(f"{key}_error")
+    # A table that was edited may have lost its "<" marks, and then only TS shows the limits.
+    edited = not table.has("met") or (np.isnan(error) | np.isclose(flux, 2 * error, atol=0))
+    centre = read_times(table, table.first("met", "julian_date", "mjd", "jd") or "date")
+    stated = table.unit(key)
+    usual = PHOTON_FLUX if key == "photon_flux" else _ENERGY_FLUX
+    unit = document.settings.unit or (stated if factor(stated, usual) else usual)
+    points = Points(centre, flux, error, unit, upper_limit=limit | (edited & (ts < _DETECTION_TS)))
+    status = table.numbers(table.first("minuit_return_code"), lenient=True)
+    return _repository_reading(table, points, ts, status)
+
+
+def _monitored_ranges(table: Columns) -> list[str]:
+    found = (re.fullmatch(r"flux_(\d{1,9})_(\d{1,9})", key) for key in table.keys)
+    ranges = sorted((int(match[1]), int(match[2])) for match in found if match)
+    return [f"{low}_{high}" for low, high in ranges if table.has(f"ul_{low}_{high}")]
+
+
+def _read_monitored(document: Document) -> Reading:
+    table = document.table
+    if not (ranges := _monitored_ranges(table)):
+        raise table.error("not a Monitored Source List file: it has no FLUX_ and UL_ columns")
+    start, stop = (met_to_mjd(table.numbers(key)) for key in ("start", "stop"))
+    fluxes = {energies: table.numbers(f"flux_{energies}") for energies in ranges}
+    series = [
+        Points(
+            start,
+            np.where(flux < 0, np.nan, flux),  # -1 stands for a fit that gave nothing
+            table.numbers(f"error_{energies}"),
+            PHOTON_FLUX,
+            stop,
+            upper_limit=table.flags(f"ul_{energies}"),
+            filter=f"{energies}mev",
+        )
+        for energies, flux in fluxes.items()
+    ]
+    if table.has("test_statistic"):
+        widest, ts = series[0], table.numbers("test_statistic")
+        failed = _is_failed_fit(widest.value, ts) & ~table.flags(f"ul_{ranges[0]}")
+        table.drop(failed, "failed fit")
+    return assemble(table, "lat", *series)
+
+
+REPOSITORY_JSON = Format("lcr-json", _is_repository_json, _read_repository_json)
+REPOSITORY_CSV = Format("lcr-csv", _is_repository_csv, _read_repository_csv)
+MONITORED = Format(
+    "fermi-msl", lambda document: bool(_monitored_ranges(document.table)), _read_monitored
+)

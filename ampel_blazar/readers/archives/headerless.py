@@ -1,0 +1,106 @@
+"""Tables known by the order of their columns: a time, a value and its error."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ampel_blazar.readers.archives.plain import read_points
+from ampel_blazar.readers.document import Document, Format
+from ampel_blazar.readers.reading import Points, Reading, assemble
+from ampel_blazar.readers.settings import Role
+from ampel_blazar.readers.tables.columns import Columns
+from ampel_blazar.readers.tables.roles import Roles, chosen_roles, is_unnamed
+from ampel_blazar.readers.tables.times import read_times
+
+#: From well above the brightest blazar to the faintest that anyone monitors.
+_MAGNITUDES = (8, 25)
+_FILTER = re.compile(r"[UBVRIJHKugriz]'?|[RI]c|Ks")
+
+
+def _holds_numbers(table: Columns, column: int) -> bool:
+    return column < len(table.cells) and len(table.peek(column)) > 0
+
+
+def _is_bare(document: Document) -> bool:
+    """With more columns of numbers than three, their meaning is anyone's guess."""
+    table = document.table
+    is_short = not (_holds_numbers(table, 3) and _holds_numbers(table, 4))
+    return is_short and _holds_numbers(table, 1) and is_unnamed(table)
+
+
+def _is_magnitudes(document: Document) -> bool:
+    if not _is_bare(document):
+        return False
+    values = document.table.peek(1)
+    values = values[(np.abs(values) < 90) & (values != 0)]
+    if 2 * np.count_nonzero((values > _MAGNITUDES[0]) & (values < _MAGNITUDES[1])) <= len(values):
+        return False
+    # OVRO's files have many decimals, and the brightest blazars have such values in Jy.
+    times = document.table.peek(0)
+    if (times < 1e5).all() and (np.round(values, 6) != values).all():
+        raise document.error(
+            f"there is no header, and {values[0]} may be a magnitude or a flux; "
+            "set format to magnitudes, fluxes or ovro"
+        )
+    return True
+
+
+def _read(document: Document, band: str, unit: str) -> Reading:
+    table = document.table
+    if not len(table):
+        return Reading()
+    if table.settings.columns:
+        return _read_as_told(table, band, unit)
+    if not table.settings.format and len(table.cells) == 4:
+        _check_one_filter(table)
+    value, limit = table.numbers_or_limits(1)
+    error = table.numbers(2 if _holds_numbers(table, 2) else None)
+    points = Points(read_times(table, 0), value, error, unit, upper_limit=limit)
+    return assemble(table, band, points)
+
+
+def _read_as_told(table: Columns, band: str, unit: str) -> Reading:
+    """The first three columns keep their usual roles, unless the settings give those away."""
+    told = chosen_roles(table)
+    is_mag = "mag" in told or (unit == "mag" and "flux" not in told)
+    usual: tuple[Role, ...] = ("mjd", "mag", "mag_err") if is_mag else ("mjd", "flux", "flux_err")
+    roles: Roles = {
+        role: column
+        for column, role in enumerate(usual[: len(table.cells)])
+        if role not in table.settings.columns and column not in told.values()
+    }
+    points = read_points(table, roles | told)
+    unit = points.unit or ("" if unit == "mag" else unit)
+    return assemble(table, band, replace(points, unit=unit, filter=table.labels(told.get("band"))))
+
+
+def _check_one_filter(table: Columns) -> None:
+    """Two filters, taken for one band, would look like flares."""
+    labels, _ = table.categories(3)
+    if len(filters := [label for label in labels if _FILTER.fullmatch(label)]) > 1:
+        raise table.error(
+            f"there is no header, and column 4 may hold filters ({', '.join(filters)}); "
+            "set format to magnitudes or fluxes, and columns to band=4 if it does"
+        )
+
+
+def _is_fluxes(document: Document) -> bool:
+    return _is_bare(document) and not _holds_numbers(document.table, 3)
+
+
+def _is_ovro(document: Document) -> bool:
+    names = [name.lower() for name in document.table.names]
+    return names[1:3] == ["flux", "flux err"] and "#" in document.head
+
+
+def _anonymous(band: str, unit: str) -> Callable[[Document], Reading]:
+    return lambda document: replace(
+        _read(document, band, unit), anonymous="band" not in document.settings.columns
+    )
+
+
+MAGNITUDES = Format("magnitudes", _is_magnitudes, _anonymous("optical", "mag"))
+FLUXES = Format("fluxes", _is_fluxes, _anonymous("flux", ""))
+OVRO = Format("ovro", _is_ovro, lambda document: _read(document, "ovro_15ghz", "Jy"))

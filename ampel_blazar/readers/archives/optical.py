@@ -1,0 +1,100 @@
+"""Optical photometry: ATLAS, ASAS-SN and the AAVSO."""
+
+import numpy as np
+
+from ampel_blazar.readers.document import Document, Format
+from ampel_blazar.readers.reading import Points, Reading, assemble
+from ampel_blazar.readers.tables.times import read_times
+
+#: What ASAS-SN writes in place of a number.
+_NO_NUMBER = 99.99
+_ASAS_SN_LIMIT_SIGMAS = 5
+#: In µJy, a 14th magnitude. Frames that lost their calibration have errors a million times this.
+_ATLAS_WORST_ERROR = 10_000
+_AAVSO_BANDS = {"vis": "Vis", "visual": "Vis", "green-vis": "GreenVis", "": "unknown"}
+
+
+def _read_atlas(document: Document) -> Reading:
+    """Fluxes, since a difference image's can be negative and then the magnitude is too."""
+    table = document.table
+    error = table.numbers("dujy")
+    flagged = np.nan_to_num(table.numbers(table.first("err"))) != 0
+    table.drop(flagged | (error == 0) | (error >= _ATLAS_WORST_ERROR), "failed photometry")
+    filters = table.labels(table.first("f", "filter"), str.lower)
+    points = Points(
+        read_times(table, table.first("mjd", "jd") or "mjd"),
+        table.numbers("ujy"),
+        error,
+        "uJy",
+        filter=filters,
+    )
+    return assemble(table, "atlas", points)
+
+
+def _is_asas_sn(document: Document) -> bool:
+    table = document.table
+    has_errors = table.has("flux_err", "mag_err") or table.has("flux_error", "mag_error")
+    return (
+        has_errors
+        and table.has("flux", "mag")
+        and (table.has("camera") or table.has("limit", "fwhm"))
+    )
+
+
+def _read_asas_sn(document: Document) -> Reading:
+    table = document.table
+    flux = table.numbers("flux")
+    error = table.numbers(table.first("flux_error") or "flux_err")
+    magnitude, fainter = table.numbers_or_limits("mag")
+    limit = fainter | (table.numbers(table.first("mag_error") or "mag_err") > 90)
+    table.drop(table.labels(table.first("quality"), str.upper) == "B", "bad image")
+    table.drop(
+        (error == _NO_NUMBER) | ((flux == _NO_NUMBER) & (magnitude > 90)), "failed photometry"
+    )
+    # Its first files name no filter, because there was only V.
+    filters = table.labels(table.first("filter", "phot_filter"))
+    filters = np.where((filters == "g") | (filters == "G"), "g", "V").astype(object)
+    points = Points(
+        read_times(table, table.first("jd", "hjd", "mjd") or "jd"),
+        np.where(limit, _ASAS_SN_LIMIT_SIGMAS * error, flux),
+        error,
+        "mJy",
+        upper_limit=limit,
+        filter=filters,
+    )
+    return assemble(table, "asassn", points)
+
+
+def _is_aavso(document: Document) -> bool:
+    table = document.table
+    own = table.first("hquncertainty", "observer_code", "validation_flag", "fainterthan", "auid")
+    return table.has("band") and None not in (own, table.first("magnitude", "mag"))
+
+
+def _aavso_band(label: str) -> str:
+    return _AAVSO_BANDS.get(label.lower().rstrip("."), label.upper())
+
+
+def _read_aavso(document: Document) -> Reading:
+    table = document.table
+    # Observers' comments hold stray delimiters, but they stand after the columns that matter.
+    table.overfull[:] = False
+    magnitude, limit = table.numbers_or_limits(table.first("magnitude") or "mag", lenient=True)
+    validation = table.labels(table.first("validation_flag"), str.upper)
+    method = table.labels(table.first("measurement_method"), str.upper)
+    table.drop((validation == "T") | (validation == "Y"), "flagged as discrepant")
+    table.drop(np.isin(method, ["DIF", "DIFF", "STEP"]), "not a standard magnitude")
+    points = Points(
+        read_times(table, table.first("jd", "mjd") or "jd"),
+        magnitude,
+        table.numbers(table.first("uncertainty"), lenient=True),
+        "mag",
+        upper_limit=limit | table.flags(table.first("fainterthan", "fainter_than")),
+        filter=table.labels("band", _aavso_band),
+    )
+    return assemble(table, "aavso", points)
+
+
+ATLAS = Format("atlas", lambda document: document.table.has("ujy", "dujy"), _read_atlas)
+ASAS_SN = Format("asas-sn", _is_asas_sn, _read_asas_sn)
+AAVSO = Format("aavso", _is_aavso, _read_aavso)

@@ -1,0 +1,148 @@
+"""Very high energies: VERITAS's and gamma-cat's ECSV, gammapy's flux points, HAWC's transits."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from ampel_blazar.core import Floats
+from ampel_blazar.readers.archives.plain import read_points
+from ampel_blazar.readers.document import Document, Format
+from ampel_blazar.readers.reading import Points, Reading, assemble
+from ampel_blazar.readers.settings import Role
+from ampel_blazar.readers.tables.columns import Cells, Columns
+from ampel_blazar.readers.tables.roles import Roles, chosen_roles, find_roles
+from ampel_blazar.readers.tables.times import read_times
+from ampel_blazar.readers.tables.units import PHOTON_FLUX, factor
+
+#: A range this wide holds nearly all the photons above its threshold.
+_OPEN_RANGE = 25
+#: What a table of flux points may hold, best first.
+_QUANTITIES = ("flux", "eflux", "dnde", "e2dnde", "norm")
+_SUFFIXES: dict[Role, str] = {
+    "flux": "",
+    "flux_err": "_err",
+    "flux_err_lo": "_errn",
+    "flux_err_hi": "_errp",
+    "flux_ul": "_ul",
+}
+
+
+def _range_name(low: float, high: float) -> str:
+    """An energy range in GeV, as part of a band's name."""
+    if not low > 0:
+        return ""
+    ends = (low, high) if low < high < _OPEN_RANGE * low else (low,)
+    return "_".join(f"{float(f'{end:.3g}'):g}" for end in ends) + "gev"
+
+
+def _in_gev(table: Columns, key: str) -> Floats:
+    if not table.has(key):
+        return table.numbers(None)
+    return table.numbers(key) * (factor(table.unit(key), "GeV") or 1000)
+
+
+def _range_names(table: Columns) -> Cells:
+    ends = np.nan_to_num([_in_gev(table, "e_min"), _in_gev(table, "e_max")])
+    pairs, which = np.unique(ends, axis=1, return_inverse=True)
+    return np.array([_range_name(*pair) for pair in pairs.T], dtype=object)[which.ravel()]
+
+
+def _by_energy(table: Columns, telescope: str, points: Points, ranges: Cells) -> Reading:
+    """A band for each energy range. The first is the file's own, however many others follow."""
+    reading = assemble(table, telescope, replace(points, filter=ranges))
+    filters = {band: name * (name != ranges[0]) for band, name in reading.filters.items()}
+    return replace(reading, filters=filters, energies=reading.filters)
+
+
+def _quantity(table: Columns) -> str | None:
+    return next((name for name in _QUANTITIES if table.first(name, f"{name}_ul")), None)
+
+
+def _flux_points(table: Columns) -> Points:
+    quantity = _quantity(table) or "flux"
+    roles: Roles = {role: key for role, key in find_roles(table).items() if role not in _SUFFIXES}
+    roles |= {role: quantity + end for role, end in _SUFFIXES.items() if table.has(quantity + end)}
+    points = read_points(table, roles | chosen_roles(table))
+    reference = table.first(*(f"ref_{name}" for name in _QUANTITIES))
+    if quantity != "norm" or reference is None or "flux" in table.settings.columns:
+        return points
+    scale = table.numbers(reference)
+    return replace(
+        points,
+        value=points.value * scale,
+        error=points.error * scale,
+        err_hi=None if points.err_hi is None else points.err_hi * scale,
+        unit=table.unit(reference),
+    )
+
+
+def _is_catalogue(document: Document) -> bool:
+    table = document.table
+    is_marked = table.has("e_min") or str(table.meta.get("data_type")).lower() == "lc"
+    return is_marked and _quantity(table) is not None and not table.has("band")
+
+
+def _read_flux_points(table: Columns) -> Reading:
+    if table.has("success"):
+        table.drop(~table.flags("success"), "fit did not converge")
+    telescope = re.sub(r"\W+", "_", str(table.meta.get("telescope", "")).lower()).strip("_")
+    return _by_energy(table, telescope[:30] or "tev", _flux_points(table), _range_names(table))
+
+
+def _is_gammapy(document: Document) -> bool:
+    table = document.table
+    is_timed = table.first("time_min", "time_bin_start") is not None
+    is_fitted = table.first("e_ref", "success", "sqrt_ts", "is_ul") is not None
+    return is_timed and is_fitted and _quantity(table) is not None and not table.has("band")
+
+
+def _read_gammapy(document: Document) -> Reading:
+    """Gammapy keeps a time bin's energy bins as arrays in one row. Each becomes a row here."""
+    table = document.table
+    grids = [_as_grid(table, column) for column in range(len(table.cells))]
+    quantity = _quantity(table) or "flux"
+    width = grids[table.index(table.first(quantity) or f"{quantity}_ul")].shape[1]
+    columns = [n for n, grid in enumerate(grids) if grid.shape[1] in (1, width)]
+    shape = (len(table), width)
+    long = replace(
+        table,
+        names=[table.names[n] for n in columns],
+        cells=[np.broadcast_to(grids[n], shape).ravel() for n in columns],
+        units={new: table.unit(old) for new, old in enumerate(columns)},
+        place=lambda row: table.place(row // width),
+    )
+    return _read_flux_points(long)
+
+
+def _as_grid(table: Columns, column: int) -> Cells:
+    cells = table.cells[column]
+    if not len(cells):
+        return cells.reshape(0, 1)
+    if cells.dtype == object and cells.ndim == 1 and cells[0].lstrip().startswith("["):
+        lists = [re.sub(r"[\[\] ]", "", cell).split(",") for cell in cells]
+        for row, items in enumerate(lists):
+            if len(items) != len(lists[0]):
+                raise table.error(f"the arrays in {table.name(column)} differ in length", row)
+        return np.array(lists, dtype=object)
+    return cells.reshape(len(cells), -1)
+
+
+def _is_hawc(document: Document) -> bool:
+    return bool(re.search(r"integration threshold|flux\+/-err.*transits", document.head))
+
+
+def _read_hawc(document: Document) -> Reading:
+    table = document.table
+    if not len(table):
+        return Reading()
+    start, stop = read_times(table, 0), read_times(table, 1)
+    found = re.search(r"integration threshold:\W*(\d{1,6}(?:[.,]\d+)?)", document.head)
+    threshold = _range_name(1000 * float(found[1].replace(",", ".")), 0) if found else ""
+    points = Points(start, table.numbers(2), table.numbers(3), PHOTON_FLUX, stop)
+    return _by_energy(table, "hawc", points, np.full(len(table), threshold, dtype=object))
+
+
+GAMMAPY = Format("gammapy", _is_gammapy, _read_gammapy)
+CATALOGUE = Format("gamma-cat", _is_catalogue, lambda document: _read_flux_points(document.table))
+HAWC = Format("hawc", _is_hawc, _read_hawc)

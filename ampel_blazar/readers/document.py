@@ -1,0 +1,86 @@
+"""One input, decoded as far as a reader asks and no further."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from ampel_blazar.core import InputError
+from ampel_blazar.readers.reading import Reading
+from ampel_blazar.readers.settings import ReadSettings
+from ampel_blazar.readers.tables.columns import Columns
+from ampel_blazar.readers.tables.containers import (
+    parse_ecsv,
+    parse_fits,
+    parse_marked_up,
+    parse_records,
+)
+from ampel_blazar.readers.tables.delimited import parse_delimited
+from ampel_blazar.readers.tables.text import Origin, decode_text, is_tar, parse_json
+
+FITS_SIGNATURE, AVRO_SIGNATURE = b"SIMPLE  =", b"Obj\x01"
+
+
+@dataclass(frozen=True)
+class Document:
+    """The content of a file or a download, already unpacked."""
+
+    data: bytes = field(repr=False)
+    #: What messages call it.
+    source: Origin
+    settings: ReadSettings = field(default_factory=ReadSettings)
+    #: The target's RA and Dec in degrees, for formats that also hold its neighbours.
+    position: tuple[float, float] | None = None
+
+    @cached_property
+    def text(self) -> str:
+        """The content as text, with plain newlines."""
+        return decode_text(self.data, source=self.source, encoding=self.settings.encoding)
+
+    @cached_property
+    def head(self) -> str:
+        """The start of the text in lower case, to recognise it by. Empty if it is binary."""
+        return self.text[:8192].lstrip().lower().replace("\xa0", " ") if self._is_text else ""
+
+    @property
+    def is_empty(self) -> bool:
+        return self._is_text and (not self.text or self.text.isspace())
+
+    @property
+    def _is_text(self) -> bool:
+        return not (self.data.startswith((FITS_SIGNATURE, AVRO_SIGNATURE)) or is_tar(self.data))
+
+    @cached_property
+    def json(self) -> Any:
+        """The content as JSON, or None if it does not begin like JSON."""
+        if not re.match(r'\{\s*["}]|\[\s*[\[{\]]', self.head):
+            return None
+        return parse_json(self.text, source=self.source)
+
+    @cached_property
+    def table(self) -> Columns:
+        """The content as a table, whatever holds it."""
+        if self.data.startswith(FITS_SIGNATURE):
+            return parse_fits(self.data, self.source, self.settings)
+        if self.json is not None:
+            return parse_records(self.json, self.source, self.settings)
+        if "%ecsv" in self.head:
+            return parse_ecsv(self.text, self.source, self.settings)
+        marked_up = parse_marked_up(self.text, self.source, self.settings)
+        if marked_up is not None:
+            return marked_up
+        return parse_delimited(self.text, self.source, self.settings)
+
+    def error(self, cause: str, place: str | None = None) -> InputError:
+        """An error to raise, which names this input."""
+        return InputError(cause, source=self.source, place=place)
+
+
+@dataclass(frozen=True)
+class Format:
+    """A reader. Another package offers one in the entry-point group `ampel_blazar.readers`."""
+
+    name: str
+    recognises: Callable[[Document], bool]
+    read: Callable[[Document], Reading]

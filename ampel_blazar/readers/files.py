@@ -1,0 +1,136 @@
+"""Reading one file."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ampel_blazar.core import Counts, InputError, LightCurve
+from ampel_blazar.readers.document import Document
+from ampel_blazar.readers.formats import choose_format
+from ampel_blazar.readers.reading import Reading
+from ampel_blazar.readers.settings import ReadSettings
+from ampel_blazar.readers.tables.cells import is_missing
+from ampel_blazar.readers.tables.columns import OVERFULL, Cells, Columns
+from ampel_blazar.readers.tables.text import Origin, decompress, load_bytes
+from ampel_blazar.readers.tables.units import parse_unit, spell_unit
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+DEFAULTS = ReadSettings()
+_log = logging.getLogger(__name__)
+
+
+def read(
+    path: Origin, settings: ReadSettings = DEFAULTS, *, position: tuple[float, float] | None = None
+) -> Reading:
+    """Read light curves or counts from a file of any known format.
+
+    `position` is the target's RA and Dec in degrees. It tells the target from its neighbours
+    in ZTF's files.
+    """
+    reading = read_document(open_document(load_bytes(Path(path)), path, settings, position))
+    for problem in reading.rejected[:3]:
+        _log.warning("Dropped %s", problem)
+    return reading
+
+
+def open_document(
+    data: bytes, source: Origin, settings: ReadSettings, position: tuple[float, float] | None = None
+) -> Document:
+    return Document(decompress(data, source=source), source, settings, position)
+
+
+def read_document(document: Document) -> Reading:
+    """`read`, for content that is in memory."""
+    if document.is_empty:
+        raise document.error("the file is empty")
+    reader = choose_format(document)
+    # Absurd numbers overflow on their way to being dropped.
+    with np.errstate(all="ignore"):
+        reading = replace(reader.read(document), format=reader.name)
+    settings = document.settings
+    if settings.unit is not None:
+        unit = spell_unit(settings.unit)
+        reading = replace(reading, curves=tuple(replace(c, unit=unit) for c in reading.curves))
+    if settings.bands:
+        reading = _keep_bands(reading, settings.bands)
+    return reading if settings.band is None else _renamed(reading, settings)
+
+
+def _keep_bands(reading: Reading, wanted: tuple[str, ...]) -> Reading:
+    def is_wanted(curve: LightCurve) -> bool:
+        names = (curve.band, reading.filters.get(curve.band), reading.energies.get(curve.band))
+        return any(name in wanted for name in names)
+
+    others = [curve for curve in reading.curves if not is_wanted(curve)]
+    if not others:
+        return reading
+    if len(others) == len(reading.curves):
+        found = ", ".join(curve.band for curve in others)
+        _log.warning("No band is named %s; there is %s.", " or ".join(wanted), found)
+    dropped = reading.dropped | {"band not asked for": sum(map(len, others))}
+    return replace(reading, curves=tuple(filter(is_wanted, reading.curves)), dropped=dropped)
+
+
+def _renamed(reading: Reading, settings: ReadSettings) -> Reading:
+    """Names that do not depend on which other bands the file happens to hold so far."""
+
+    def name(band: str) -> str:
+        own = reading.filters.get(band, band if len(reading.curves) > 1 else "")
+        if len(settings.bands) == 1 or own in ("", settings.band):
+            return str(settings.band)
+        return f"{settings.band}_{own}"
+
+    bands = {curve.band: name(curve.band) for curve in reading.curves}
+    if len(set(bands.values())) < len(bands):
+        bands = {band: f"{settings.band}_{band}" for band in bands}
+    return replace(
+        reading,
+        curves=tuple(replace(curve, band=bands[curve.band]) for curve in reading.curves),
+        filters={bands[old]: new for old, new in reading.filters.items() if old in bands},
+        energies={bands[old]: new for old, new in reading.energies.items() if old in bands},
+        anonymous=False,
+    )
+
+
+def read_counts(path: Origin, settings: ReadSettings = DEFAULTS) -> Counts:
+    """Read a table of on and off counts."""
+    counts = read(path, settings.model_copy(update={"format": settings.format or "counts"})).counts
+    if counts is None or not len(counts):
+        raise InputError("holds no on and off counts", source=path)
+    return counts
+
+
+def read_table(path: Origin, settings: ReadSettings = DEFAULTS) -> "Table":
+    """Read any table, such as a catalogue, with its column names in lower case.
+
+    A column of numbers is floats, with NaN for an empty cell. Any other is text.
+    """
+    from astropy.table import Column, Table
+
+    document = open_document(load_bytes(Path(path)), path, settings)
+    if document.is_empty:
+        raise document.error("the file is empty")
+    columns = document.table
+    columns.reject(columns.overfull, OVERFULL)
+    table = Table(meta=dict(columns.meta))
+    for number, name in enumerate(columns.names):
+        unit = parse_unit(columns.units.get(number) or "")
+        column = Column(_typed(columns, number)[columns.kept], name.lower(), unit=unit)
+        table.add_column(column, rename_duplicate=True)
+    return table
+
+
+def _typed(columns: Columns, number: int) -> Cells:
+    cells = columns.cells[number]
+    if cells.dtype != object:
+        return cells
+    if cells.ndim == 1:
+        values = columns.numbers(number, lenient=True)
+        if all(map(is_missing, cells[np.isnan(values)])):
+            return values
+    return np.char.strip(cells.astype(str))

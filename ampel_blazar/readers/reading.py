@@ -1,0 +1,129 @@
+"""What a reader returns, and the last steps that every format shares."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ampel_blazar.core import Bools, Counts, Floats, Ints, LightCurve
+from ampel_blazar.readers.tables.columns import OVERFULL, Cells, Columns
+from ampel_blazar.readers.tables.times import MJD_RANGE
+from ampel_blazar.readers.tables.units import spell_unit
+
+MAX_BANDS = 200
+#: Far beyond any flux, and small enough to square.
+_LARGEST = 1e100
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What was understood of one file."""
+
+    format: str = ""
+    #: In the file's own units.
+    curves: tuple[LightCurve, ...] = ()
+    counts: Counts | None = None
+    #: How many rows were left out, by reason.
+    dropped: dict[str, int] = field(default_factory=dict)
+    #: Each band's filter, where the format can hold several; a file's only band has none.
+    filters: Mapping[str, str] = field(default_factory=dict)
+    #: Each band's energy range, where the file gives one. Different ranges are never merged.
+    energies: Mapping[str, str] = field(default_factory=dict)
+    #: Whether nothing in the file says which instrument or band it is from.
+    anonymous: bool = False
+    #: Where and why rows could not be read, if the settings let them be dropped.
+    rejected: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Points:
+    """One point for each row of a table. NaN marks what is absent."""
+
+    start: Floats
+    value: Floats
+    error: Floats
+    unit: str
+    stop: Floats | None = None
+    err_hi: Floats | None = None
+    upper_limit: Bools | None = None
+    #: One for all the points, or one for each.
+    filter: str | Cells = ""
+    #: Which rows have a point, if not all.
+    rows: Bools | None = None
+
+
+def assemble(table: Columns, instrument: str, *series: Points) -> Reading:
+    """Sorted light curves named `<instrument>_<filter>`, without unusable or repeated points."""
+    table.reject(table.overfull, OVERFULL)
+    for points in series:
+        if points.stop is not None:
+            table.reject(points.stop < points.start, "the bin stops before it starts")
+    dropped, curves, filters = Counter(table.dropped), [], {}
+    for given in series:
+        points = replace(given, unit=table.settings.unit or given.unit)
+        whole, usable = _usable(
+            points, table.kept if points.rows is None else table.kept & points.rows, dropped
+        )
+        for name, rows in _by_filter(table, points.filter, usable):
+            distinct = sorted_and_distinct(whole if len(rows) == len(whole) else whole[rows])
+            dropped["repeated row"] += len(rows) - len(distinct)
+            band = "_".join(filter(None, (instrument, name))) or "flux"
+            curves.append(replace(distinct, band=band))
+            filters[band] = name
+    return Reading(
+        curves=tuple(curves), dropped=dict(+dropped), filters=filters, rejected=(*table.rejected,)
+    )
+
+
+def _usable(points: Points, kept: Bools, dropped: Counter[str]) -> tuple[LightCurve, Bools]:
+    stop = points.start if points.stop is None else points.stop
+    limit = np.zeros(len(stop), dtype=bool) if points.upper_limit is None else points.upper_limit
+    below, above = (
+        np.where(limit | np.isnan(error), 0.0, error)
+        for error in (points.error, points.error if points.err_hi is None else points.err_hi)
+    )
+    unit = spell_unit(points.unit)
+    # Photometry marks a failure with a magnitude such as 99.99 or -99, or with nothing but zeros.
+    has_failed = (np.abs(points.value) >= 90) | ((points.value == 0) & (points.error == 0))
+    problems = {
+        "no time": ~(np.maximum(np.abs(points.start), np.abs(stop)) <= MJD_RANGE),
+        "no value": ~(np.abs(points.value) < _LARGEST) | (has_failed & (unit == "mag")),
+        "negative error": (below < 0) | (above < 0),
+        "infinite error": np.maximum(below, above) > _LARGEST,
+    }
+    for reason, rows in problems.items():
+        dropped[reason] += int(np.count_nonzero(rows & kept))
+        kept = kept & ~rows
+    return LightCurve("", points.start, stop, points.value, below, above, limit, unit), kept
+
+
+def _by_filter(table: Columns, names: str | Cells, usable: Bools) -> Iterator[tuple[str, Ints]]:
+    rows = np.flatnonzero(usable)
+    if isinstance(names, str):
+        yield from [(names, rows)] if len(rows) else []
+        return
+    names = names[rows]
+    code = {name: number for number, name in enumerate(sorted(set(names)))}
+    if len(code) > MAX_BANDS:
+        raise table.error(f"more than the limit of {MAX_BANDS} bands; is the band column right?")
+    codes = np.fromiter(map(code.__getitem__, names), np.int64, len(names))
+    for name, number in code.items():
+        yield name, rows[codes == number]
+
+
+def sorted_and_distinct(curve: LightCurve) -> LightCurve:
+    """The order of `LightCurve.of`, with its costly sort only where times are equal."""
+    if (np.diff(curve.stop) > 0).all():
+        return curve
+    curve = curve[np.argsort(curve.stop)]
+    equal = np.diff(curve.stop) == 0
+    if not equal.any():
+        return curve
+    tied = np.flatnonzero(np.append(equal, False) | np.append(False, equal))
+    ties, order = curve[tied], np.arange(len(curve))
+    keys = (ties.upper_limit, ties.err_hi, ties.err_lo, ties.value, ties.start, ties.stop)
+    within = np.lexsort(keys)
+    order[tied] = tied[within]
+    repeats = np.logical_and.reduce([key[within][1:] == key[within][:-1] for key in keys])
+    return curve[np.delete(order, tied[1:][repeats])]

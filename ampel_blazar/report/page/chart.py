@@ -1,0 +1,82 @@
+"""A target's panels, as the data that chart.js draws."""
+
+import base64
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ampel_blazar.core import Bools, Counts, Floats, LightCurve, Scores, printable
+from ampel_blazar.report.page.content import TargetSummary
+
+_SCORE_LABELS = {
+    "d_max": "Count score (D max)",
+    "far_per_year": "Light-curve score (false alarms a year)",
+    "sigma": "Light-curve score (σ)",
+}
+#: Rarer steps are drawn at this rate, so that one great flare does not flatten the rest.
+_RAREST_DRAWN = 1e-6
+
+
+def chart_of(summary: TargetSummary) -> dict[str, Any]:
+    episodes = [told.episode for told in summary.episodes]
+    return {
+        "panels": list(_panels(summary)),
+        "episodes": [
+            {"trigger": episode.first.mjd, "last": episode.latest.mjd, "stands": episode.stands}
+            for episode in episodes
+        ],
+        "neutrinos": [neutrino.mjd for episode in episodes for neutrino in episode.neutrinos],
+    }
+
+
+def _panels(summary: TargetSummary) -> Iterator[dict[str, Any]]:
+    for excerpt in summary.excerpts.values():
+        panels = [_curve_panel(curve) for curve in excerpt.measurements.curves]
+        if counts := excerpt.measurements.counts:
+            panels.append(_count_panel(counts))
+        if excerpt.scores:
+            panels.append(_score_panel(excerpt.scores))
+        yield from (panel | {"leftOut": excerpt.left_out} for panel in panels)
+
+
+def _curve_panel(curve: LightCurve) -> dict[str, Any]:
+    curve = curve[np.argsort(curve.mjd, kind="stable")]
+    label = f"{curve.band} ({curve.unit})" if curve.unit else curve.band
+    panel = _panel(label, curve.mjd, curve.value, curve.upper_limit)
+    return panel | {"inverted": curve.is_magnitude} | _errors(curve.err_lo, curve.err_hi)
+
+
+def _count_panel(counts: Counts) -> dict[str, Any]:
+    error = counts.excess_error
+    panel = _panel("Excess counts", (counts.start + counts.stop) / 2, counts.excess)
+    return panel | _errors(error, error)
+
+
+def _score_panel(scores: Scores) -> dict[str, Any]:
+    is_rate = scores.measure == "far_per_year"
+    floor = min(_RAREST_DRAWN, scores.threshold.min() / 10) if is_rate else None
+    changes = np.flatnonzero(np.diff(scores.threshold, prepend=np.nan) != 0)
+    return _panel(_SCORE_LABELS[scores.measure], scores.mjd, scores.value, scores.ignored) | {
+        "inverted": is_rate,
+        "logFloor": floor,
+        "thresholds": np.column_stack([scores.mjd, scores.threshold])[changes].tolist(),
+    }
+
+
+def _panel(label: str, mjd: Floats, value: Floats, grey: Bools | None = None) -> dict[str, Any]:
+    """Grey points are limits, or scores that do not count."""
+    panel = {"label": printable(label), "mjd": _text(mjd, "<f8"), "value": _text(value, "<f4")}
+    return panel | {"grey": _text(grey, "u1") if grey is not None and grey.any() else None}
+
+
+def _errors(below: Floats, above: Floats) -> dict[str, str | None]:
+    is_symmetric = np.array_equal(below, above)
+    return {"below": _text(below, "<f4"), "above": None if is_symmetric else _text(above, "<f4")}
+
+
+def _text(column: NDArray[Any], dtype: str) -> str:
+    """A typed array's bytes: half the size of its digits, and a browser need not parse them."""
+    with np.errstate(over="ignore"):
+        return base64.b64encode(column.astype(dtype).tobytes()).decode()

@@ -1,0 +1,47 @@
+"""The page's HTML. Jinja escapes all text, and the browser is told to run our script alone."""
+
+import base64
+import hashlib
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+from ampel_blazar.core import printable, to_datetime
+from ampel_blazar.notices import how_often
+from ampel_blazar.report.page.chart import chart_of
+from ampel_blazar.report.page.content import ChannelSummary, close_up
+from ampel_blazar.sky import window_tonight
+
+
+def render_page(summary: ChannelSummary) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(_read),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=_without_control_characters,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"utc": _utc, "how_often": how_often}
+    environment.globals |= {f.__name__: f for f in (chart_of, close_up, window_tonight)}
+    script = "".join(map(_read, ["axes.js", "panel.js", "chart.js", "controls.js", "page.js"]))
+    return environment.get_template("page.html").render(
+        summary=summary,
+        style=Markup(_read("page.css")),
+        script=Markup(script),
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+
+
+def _read(name: str) -> str:
+    return files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+
+def _without_control_characters(value: Any) -> Any:
+    return printable(value) if type(value) is str else value
+
+
+def _utc(mjd: float, pattern: str = "%Y-%m-%d %H:%M") -> str:
+    return to_datetime(mjd).strftime(pattern)

@@ -1,0 +1,109 @@
+"""Simulated targets, written as files and a channel like any user's."""
+
+import csv
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from ampel_blazar.anomaly import simulate_blazar
+from ampel_blazar.broker import AMPEL_NEEDS
+from ampel_blazar.core import Counts, LightCurve
+from ampel_blazar.counts import HAWC_CRAB_EXCESS, Flare, simulate_hawc
+
+TOPIC = "gcn.notices.demo.blazar_flare"
+CHANNEL_FILE = "demo.yml"
+_TODAY = 60500.0
+_TRAINING_DAYS, _REPLAYED_DAYS = 2200, 200
+_TRANSITS = 6
+#: For each of the four targets, so one in five years for the channel.
+_FALSE_ALARMS_PER_YEAR = 0.05
+
+
+@dataclass(frozen=True)
+class Injection:
+    """What was put into one target's data. A steady target has no times."""
+
+    target: str
+    description: str
+    start_mjd: float | None = None
+    #: The peak of a light-curve flare, or the end of a square one.
+    best_before_mjd: float | None = None
+
+
+def write_demo(folder: Path, kafka: str, seed: int) -> list[Injection]:
+    start = _TODAY - _TRANSITS
+    burst = Flare(start_mjd=start + 4.08, hours=1, crab=8)
+    peak, factor, rise_days = _TODAY - 100, 8, 3
+    injections = [
+        Injection("Fast flare", "8 Crab for an hour", burst.start_mjd, burst.start_mjd + 1 / 24),
+        Injection("Steady counts", "nothing"),
+        Injection("Slow flare", "8 times the usual flux", peak - 3 * rise_days, peak),
+        Injection("Red noise", "nothing"),
+    ]
+    feeds: list[dict[str, str]] = []
+    for number, bursts in enumerate([[burst], []]):
+        counts = simulate_hawc(
+            dec=22, start_mjd=start, transits=_TRANSITS, seed=4 * seed + number, flares=bursts
+        )
+        feeds.append({"counts": write_counts(folder / "data" / f"{number}.csv", counts)})
+    for number, flares in enumerate([[(peak, factor, rise_days)], []], start=2):
+        days = _TRAINING_DAYS + _REPLAYED_DAYS
+        curves = simulate_blazar(
+            start_mjd=_TODAY - days, days=days, seed=4 * seed + number, flares=flares
+        )
+        feeds.append(
+            {c.band: write_curve(folder / "data" / f"{number}_{c.band}.csv", c) for c in curves}
+        )
+    channel = {
+        "channel": "DEMO",
+        **AMPEL_NEEDS,
+        "data_dir": "data",
+        "targets": [
+            {"name": injection.target, "ra": 270 + 20 * number, "dec": 22, "feeds": feeds[number]}
+            for number, injection in enumerate(injections)
+        ],
+        "counts": {
+            "false_alarms_per_year": _FALSE_ALARMS_PER_YEAR,
+            "crab_excess": list(map(float, HAWC_CRAB_EXCESS)),
+        },
+        "anomaly": {
+            "false_alarms_per_year": _FALSE_ALARMS_PER_YEAR,
+            "train_until": _TODAY - _REPLAYED_DAYS,
+            "effort": "quick",
+        },
+        "sites": [{"name": "La Palma", "longitude": -17.89, "latitude": 28.76}],
+        "publish": {"data": "injection", "kafka": {"bootstrap_servers": kafka, "topic": TOPIC}},
+    }
+    (folder / CHANNEL_FILE).write_text(yaml.safe_dump(channel, sort_keys=False))
+    return injections
+
+
+def write_counts(path: Path, counts: Counts) -> str:
+    rows = (
+        [
+            counts.start[i],
+            counts.stop[i],
+            name,
+            *(c[i, b] for c in (counts.n_on, counts.n_off, counts.alpha)),
+        ]
+        for i in range(len(counts))
+        for b, name in enumerate(counts.bins)
+    )
+    return _write_table(path, ["mjd_start", "mjd_stop", "bin", "n_on", "n_off", "alpha"], rows)
+
+
+def write_curve(path: Path, curve: LightCurve) -> str:
+    value = "mag" if curve.is_magnitude else "flux"
+    header = ["mjd_start", "mjd_stop", value, f"{value}_err", "upper_limit"]
+    columns = curve.start, curve.stop, curve.value, curve.err_hi, curve.upper_limit
+    return _write_table(path, header, zip(*columns, strict=True))
+
+
+def _write_table(path: Path, header: list[str], rows: Iterable[Iterable[Any]]) -> str:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("w", newline="") as file:
+        csv.writer(file).writerows([header, *rows])
+    return path.name

@@ -1,0 +1,144 @@
+"""`run --follow`: the tiers in a loop that outlives its feeds, its outlets and its database."""
+
+import logging
+import multiprocessing
+import os
+import time
+from collections.abc import Callable
+from multiprocessing.process import BaseProcess
+
+from pymongo.errors import PyMongoError
+
+from ampel_blazar.broker import Tiers, build_context, new_process, run_process
+from ampel_blazar.channel import Channel
+from ampel_blazar.core import SECONDS_PER_DAY, BlazarError, now_mjd
+from ampel_blazar.service.mongod import end_with_parent
+from ampel_blazar.service.overview import write_report
+from ampel_blazar.service.signals import StopRequest
+from ampel_blazar.store import Database, data_database, describe, unscored_entries
+
+log = logging.getLogger(__name__)
+
+_SECONDS_BETWEEN_CHORES = 1
+_SECONDS_BETWEEN_PAGES = 20, 900  # after a notice, and without one
+
+
+class Service:
+    def __init__(
+        self, tiers: Tiers, mongo_uri: str, stop: StopRequest, *, own_mongod: bool
+    ) -> None:
+        self._tiers, self._stop, self._own_mongod = tiers, stop, own_mongod
+        self._settings = tiers.channel.service
+        self._trainer = _Background(_renew_models, tiers.channel, mongo_uri)
+        self._page = _Background(_write_page, tiers.channel, mongo_uri)
+        self._notices_on_page = -1
+        self._chores_at = 0.0
+        self._is_failing = False
+        self._retried: dict[str, float] = {}
+
+    def run(self) -> None:
+        log.info(f"Following the feeds of {self._tiers.channel.channel}. Ctrl-C or SIGTERM stops.")
+        try:
+            while not self._stop.wait():
+                self._stop.wait(self._guarded_turn())
+        finally:
+            self._trainer.close()
+            self._page.close()
+
+    def _guarded_turn(self) -> float:
+        """How long to rest after it. AMPEL turns a database's outage into errors of many kinds."""
+        try:
+            busy = self._turn()
+        except Exception as error:
+            if self._own_mongod and isinstance(error, PyMongoError):
+                raise  # nobody else will start it again
+            if not self._is_failing:
+                log.error(f"{describe(error)}. Nothing is lost; trying again every second.")
+            self._is_failing = True
+            self._tiers.supply.settle(stored=False)
+            return 1
+        if self._is_failing:
+            log.info("Working again.")
+        self._is_failing = False
+        return 0 if busy else self._settings.poll_seconds
+
+    def _turn(self) -> bool:
+        tiers = self._tiers
+        if busy := tiers.supply.has_news():
+            tiers.run_once()
+        elif tiers.channel.cluster and tiers.station.stories.have_results():
+            tiers.publish()
+        if time.monotonic() >= self._chores_at:
+            self._do_chores()
+            self._chores_at = time.monotonic() + _SECONDS_BETWEEN_CHORES
+        return busy
+
+    def _do_chores(self) -> None:
+        station = self._tiers.station
+        if station.outbox.has_work():
+            self._tiers.publish()
+        self._retry_what_stalled()
+        self._trainer.start_after(60 * self._settings.training_check_minutes)
+        notices = station.db.notices.count_documents(station.db.ours)
+        soon, anyway = _SECONDS_BETWEEN_PAGES
+        if self._page.start_after(anyway if notices == self._notices_on_page else soon):
+            self._notices_on_page = notices
+
+    def _retry_what_stalled(self) -> None:
+        now, patience = now_mjd(), self._settings.retry_seconds / SECONDS_PER_DAY
+        waiting_since: dict[str, float] = {}
+        for entry in unscored_entries(self._tiers.station.db):
+            since = waiting_since.get(entry["target"], now)
+            waiting_since[entry["target"]] = min(since, entry["received"])
+        for target, since in waiting_since.items():
+            # Each wait is twice as long, so that retries do not swamp workers that are behind.
+            if now - since > max(patience, 2 * (self._retried.get(target, since) - since)):
+                self._retried[target] = now
+                self._tiers.supply.wake([target])
+
+
+class _Background:
+    """Slow work in a process of its own, at the lowest priority, so that it holds up no alert."""
+
+    def __init__(self, work: Callable[[Channel, str], None], channel: Channel, uri: str) -> None:
+        self._arguments = (work, channel, uri)
+        self._process: BaseProcess | None = None
+        self._started = time.monotonic()
+
+    def start_after(self, seconds: float) -> bool:
+        """Start, unless it is running or last started less than this long ago."""
+        if time.monotonic() - self._started < seconds or (
+            self._process and self._process.is_alive()
+        ):
+            return False
+        self._process = multiprocessing.get_context("spawn").Process(
+            target=_in_background, args=self._arguments
+        )
+        self._process.start()
+        self._started = time.monotonic()
+        return True
+
+    def close(self) -> None:
+        if self._process:
+            self._process.kill()
+            self._process.join()
+
+
+def _in_background(work: Callable[[Channel, str], None], channel: Channel, uri: str) -> None:
+    os.setsid()  # Ctrl-C is for the service, which then ends this process
+    end_with_parent()
+    os.nice(19)
+    try:
+        work(channel, uri)
+    except (BlazarError, OSError) as error:
+        log.error(error)
+
+
+def _renew_models(channel: Channel, uri: str) -> None:
+    with data_database(uri):
+        run_process(new_process(build_context(channel, uri), channel, "renew", raise_exc=True))
+
+
+def _write_page(channel: Channel, uri: str) -> None:
+    with data_database(uri) as mongo:
+        write_report(Database(mongo, channel.channel), channel)

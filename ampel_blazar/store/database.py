@@ -1,0 +1,111 @@
+"""Our collections, beside AMPEL's in its data database. docs/storage.md describes them."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from pymongo import ReadPreference, WriteConcern
+from pymongo.database import Database as MongoDatabase
+from pymongo.errors import BulkWriteError, DuplicateKeyError
+
+from ampel_blazar.channel import Channel, validate_channel
+from ampel_blazar.core import BlazarError, now_mjd
+from ampel_blazar.store.packing import Document
+
+FORMAT_VERSION = 1
+_DUPLICATE_KEY = 11000
+
+
+class Database:
+    """One channel's view. Every uniqueness that matters rests on `_id`, which no crash undoes."""
+
+    def __init__(self, mongo: MongoDatabase[Document], channel: str) -> None:
+        mongo = mongo.with_options(read_preference=ReadPreference.PRIMARY)
+        check_format(mongo)
+        self.mongo = mongo
+        self.channel = channel
+        #: The filter that picks this channel's documents.
+        self.ours = {"channel": channel}
+        self.channels = mongo.blazar_channel
+        self.measurements = mongo.blazar_measurement
+        self.models = mongo.blazar_model
+        self.scores = mongo.blazar_score
+        self.stories = mongo.blazar_story
+        self.episodes = mongo.blazar_episode
+        self.notices = mongo.blazar_notice
+        self.leases = mongo.blazar_lease
+        self.problems = mongo.blazar_problem
+
+    def register(self, channel: Channel) -> None:
+        """Mark the format, make the indexes, and keep the definition for the other commands."""
+        with yielding_to_others():
+            self.mongo.blazar_format.insert_one({"_id": "format", "version": FORMAT_VERSION})
+        self.measurements.create_index(["channel", "target", "sequence"])
+        self.measurements.create_index(["channel", "target", "stream", "last", "first"])
+        self.measurements.create_index(
+            ["channel", "unscored"], partialFilterExpression={"unscored": True}
+        )
+        self.scores.create_index(["channel", "target", "stream", "last", "first"])
+        self.models.create_index("channel")
+        self.episodes.create_index(["channel", "target"])
+        self.notices.create_index(["channel", "status", "news.mjd"])
+        self.notices.create_index(["channel", "unsent"])
+        self.notices.create_index(["channel", "news.episode"])
+        definition = {"definition": channel.model_dump_json(exclude_unset=True)}
+        self.channels.update_one({"_id": self.channel}, {"$set": definition}, upsert=True)
+
+    def key(self, *parts: object) -> str:
+        """An `_id` within this channel. Only the last part may hold a slash."""
+        return "/".join(map(str, (self.channel, *parts)))
+
+    def datapoint_id(self, *parts: object) -> int:
+        digest = hashlib.blake2b(self.key(*parts).encode(), digest_size=8).digest()
+        return int.from_bytes(digest, signed=True)
+
+    def sync(self) -> None:
+        """Return once everything written so far would survive a crash of mongod."""
+        journaled = self.channels.with_options(write_concern=WriteConcern("majority", j=True))
+        journaled.update_one({"_id": self.channel}, {"$inc": {"syncs": 1}})
+
+    def note_problem(self, stage: str, subject: str, message: str | None) -> None:
+        """Record what is wrong, for `status`; None says that it is right again."""
+        key = {"_id": self.key(stage, subject)}
+        if message is None:
+            self.problems.delete_one(key)
+        else:
+            problem = {"stage": stage, "subject": subject, "message": message, "mjd": now_mjd()}
+            self.problems.update_one(key, {"$set": self.ours | problem}, upsert=True)
+
+
+def check_format(mongo: MongoDatabase[Document]) -> None:
+    stored = mongo.blazar_format.find_one({"_id": "format"})
+    if stored and stored["version"] > FORMAT_VERSION:
+        raise BlazarError(
+            f"the database {mongo.name} has format version {stored['version']}, and this release "
+            f"reads up to {FORMAT_VERSION}; upgrade ampel-blazar"
+        )
+
+
+def stored_channel(mongo: MongoDatabase[Document], name: str | None) -> Channel:
+    """The definition that a channel last ran with. A database's only channel needs no name."""
+    check_format(mongo)
+    stored = {doc["_id"]: doc["definition"] for doc in mongo.blazar_channel.find()}
+    if not stored:
+        raise BlazarError(f"no channel has run in the database {mongo.name}")
+    if name not in stored and (name or len(stored) > 1):
+        raise BlazarError(f"choose a channel with --channel: {', '.join(sorted(stored))}")
+    return validate_channel(json.loads(stored[name or min(stored)]), source=mongo.name)
+
+
+@contextmanager
+def yielding_to_others() -> Iterator[None]:
+    """A write that another process has made already is no failure."""
+    try:
+        yield
+    except DuplicateKeyError:
+        pass
+    except BulkWriteError as error:
+        codes = {failure["code"] for failure in error.details["writeErrors"]}
+        if codes != {_DUPLICATE_KEY} or error.details.get("writeConcernErrors"):
+            raise

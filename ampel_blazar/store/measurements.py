@@ -1,0 +1,196 @@
+"""One target's measurements: a log in MongoDB, with its recent end kept in memory.
+
+The log is written before AMPEL sees the data, and an entry stays `unscored` until the story has
+its results. Whatever a crash interrupts is therefore found and scored again.
+
+A `History` is the log up to its `sequence`. What another process appends later stays out of its
+sight, and makes its next write fail.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from operator import itemgetter
+
+import numpy as np
+
+from ampel_blazar.channel import Target
+from ampel_blazar.core import (
+    DAYS_PER_YEAR,
+    Counts,
+    LightCurve,
+    Measurements,
+    SkyEvent,
+    changed_counts,
+    changed_points,
+    merge_bands,
+    merge_counts,
+    now_mjd,
+)
+from ampel_blazar.sky import contains
+from ampel_blazar.store.database import Database
+from ampel_blazar.store.packing import Document, pack, unpack
+
+#: Rows kept in memory beyond the detector's history, so that slightly late ones need no query.
+_SPARE_ROWS = 32
+
+
+@dataclass(frozen=True)
+class _Tail:
+    """Every observation from `since` on."""
+
+    counts: Counts | None
+    since: float
+
+
+class History:
+    def __init__(self, db: Database, target: Target) -> None:
+        self._db, self._target = db, target
+        self._ours = db.ours | {"target": target.name}
+        latest = db.measurements.find_one(self._ours, ["sequence"], sort=[("sequence", -1)])
+        self.sequence: int = latest["sequence"] if latest else 0
+        self.curves = merge_bands(c for part in self._load("curves") for c in part.curves)
+        self.events = {event for part in self._load("events") for event in part.events}
+        self.first_count, self.last_count = self._edge("first", 1), self._edge("last", -1)
+        self._tail = _Tail(None, math.nextafter(self.last_count, math.inf))
+
+    def unscored(self) -> list[Document]:
+        """The entries that wait for their results, without their data."""
+        query = self._ours | {"unscored": True}
+        return self._in_sight(self._db.measurements.find(query, {"data": 0}))
+
+    def _in_sight(self, entries: Iterable[Document]) -> list[Document]:
+        known = (entry for entry in entries if entry["sequence"] <= self.sequence)
+        return sorted(known, key=itemgetter("sequence"))
+
+    def news_in(self, delivered: Measurements) -> Measurements:
+        """What is not stored yet. Of other observatories' alerts, only what concerns the target."""
+        counts = delivered.counts
+        if counts:
+            first, last = counts.stop[0], counts.stop[-1]
+            is_recent = first >= self._tail.since
+            known = self._tail.counts if is_recent else self.load_counts(first, last)
+            counts = changed_counts(known, counts)
+        bands = {curve.band: curve for curve in self.curves}
+        curves = (changed_points(bands.get(curve.band), curve) for curve in delivered.curves)
+        return Measurements(
+            counts or None, tuple(filter(len, curves)), self._relevant(delivered.events)
+        )
+
+    def _relevant(self, delivered: tuple[SkyEvent, ...]) -> tuple[SkyEvent, ...]:
+        new = [event for event in dict.fromkeys(delivered) if event not in self.events]
+        matched = {event.id for event in new if contains(event, self._target.ra, self._target.dec)}
+        matched |= {event.id for event in self.events}
+        return tuple(event for event in new if event.id in matched)
+
+    def leap_into_the_future(self, news: Measurements) -> float | None:
+        """The last time before a jump of over a year to a date yet to come: a typing error.
+
+        Once stored, such a row would put the target's clock ahead for good.
+        """
+        tables = [table for table in (news.counts, *news.curves) if table]
+        tomorrow = now_mjd() + 1
+        if not any(table.stop[-1] > tomorrow for table in tables):
+            return None
+        known = [curve.stop[-1] for curve in self.curves] + [self.last_count]
+        times = np.unique(np.concatenate([known, *(table.stop for table in tables)]))
+        times = times[np.isfinite(times)]
+        is_leap = (np.diff(times) > DAYS_PER_YEAR) & (times[1:] > max(tomorrow, *known))
+        return float(times[is_leap.argmax()]) if is_leap.any() else None
+
+    def append(self, news: Measurements) -> list[Document]:
+        """Store new measurements, and return their entries. Raises if another process was first."""
+        # Merged first, since points in a foreign unit must be refused before they are stored.
+        curves = merge_bands(self.curves + news.curves) if news.curves else self.curves
+        entries = [self._write(stream, part, times) for stream, part, times in _by_stream(news)]
+        self.curves = curves
+        self.events.update(news.events)
+        if counts := news.counts:
+            self.first_count = min(self.first_count, float(counts.stop[0]))
+            self.last_count = max(self.last_count, float(counts.stop[-1]))
+            recent = counts[int(np.searchsorted(counts.stop, self._tail.since)) :]
+            versions = [part for part in (self._tail.counts, recent) if part]
+            self._tail = _Tail(merge_counts(versions) if versions else None, self._tail.since)
+        return entries
+
+    def append_marker(self) -> Document:
+        """An entry without measurements, for scoring that no new measurement asked for."""
+        return self._write("marker", Measurements(), (0, 0))
+
+    def _write(self, stream: str, part: Measurements, times: tuple[float, float]) -> Document:
+        sequence = self.sequence + 1
+        entry = self._ours | {
+            "_id": self._db.key(sequence, self._target.name),
+            "sequence": sequence,
+            "stream": stream,
+            "first": float(times[0]),
+            "last": float(times[1]),
+            "received": now_mjd(),
+            "unscored": True,
+            "data": pack(part),
+        }
+        self._db.measurements.insert_one(entry)
+        self.sequence = sequence
+        return entry
+
+    def counts_around(
+        self, first: float, last: float, margin: int, usable: Callable[[Counts], Counts]
+    ) -> Counts | None:
+        """The usable observations of a time range, and at least `margin` more on each side."""
+
+        def reaches_back(rows: Counts, since: float) -> bool:
+            return since <= self.first_count or int(np.searchsorted(rows.stop, first)) >= margin
+
+        if self._tail.counts and reaches_back(rows := usable(self._tail.counts), self._tail.since):
+            return rows
+        days = 1.0
+        while stored := self.load_counts(first - days, last + days):
+            rows = usable(stored)
+            to_the_end = last + days >= self.last_count
+            if reaches_back(rows, first - days) and (
+                to_the_end or len(rows) - len(rows.until(last)) >= margin
+            ):
+                if to_the_end:
+                    self._tail = _Tail(stored, first - days)
+                return rows
+            days *= 3
+        return None
+
+    def trim(self, keep: int, usable: Callable[[Counts], Counts]) -> None:
+        """Hold no more in memory than the last `keep` usable observations need."""
+        counts = self._tail.counts
+        if counts and len(rows := usable(counts)) > keep + 2 * _SPARE_ROWS:
+            since = float(rows.stop[-keep - _SPARE_ROWS])
+            self._tail = _Tail(counts[counts.stop >= since], since)
+
+    def load_counts(self, first: float = -math.inf, last: float = math.inf) -> Counts | None:
+        overlapping = {"last": {"$gte": float(first)}, "first": {"$lte": float(last)}}
+        versions = [part.counts for part in self._load("counts", overlapping) if part.counts]
+        if not versions:
+            return None
+        counts = merge_counts(versions)
+        return counts[(counts.stop >= first) & (counts.stop <= last)]
+
+    def _load(self, stream: str, times: Document | None = None) -> Iterator[Measurements]:
+        query = self._ours | {"stream": stream} | (times or {})
+        found = self._db.measurements.find(query, ["sequence", "data"])
+        return (unpack(entry["data"]) for entry in self._in_sight(found))
+
+    def _edge(self, end: str, direction: int) -> float:
+        query = self._ours | {"stream": "counts"}
+        entry = self._db.measurements.find_one(query, {end: 1, "_id": 0}, sort=[(end, direction)])
+        return entry[end] if entry else direction * math.inf
+
+
+def _by_stream(news: Measurements) -> Iterator[tuple[str, Measurements, tuple[float, float]]]:
+    if counts := news.counts:
+        yield "counts", Measurements(counts=counts), (counts.stop[0], counts.stop[-1])
+    if curves := news.curves:
+        yield "curves", Measurements(curves=curves), span_of(curves)
+    if events := news.events:
+        times = [event.mjd for event in events]
+        yield "events", Measurements(events=events), (min(times), max(times))
+
+
+def span_of(curves: tuple[LightCurve, ...]) -> tuple[float, float]:
+    return float(min(c.stop[0] for c in curves)), float(max(c.stop[-1] for c in curves))

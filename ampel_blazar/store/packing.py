@@ -1,0 +1,79 @@
+"""Tables as BSON. AMPEL's cost is per datapoint, so one document holds many rows."""
+
+from dataclasses import asdict, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ampel_blazar.core import Counts, LightCurve, Measurements, Scores, SkyEvent
+
+Document: TypeAlias = dict[str, Any]
+
+
+def pack(measurements: Measurements) -> Document:
+    packed: Document = {}
+    if counts := measurements.counts:
+        packed["counts"] = {"bins": list(counts.bins), **_pack_columns(counts)}
+    if measurements.curves:
+        packed["curves"] = [
+            {"band": curve.band, "unit": curve.unit, **_pack_columns(curve)}
+            for curve in measurements.curves
+        ]
+    if measurements.events:
+        packed["events"] = [asdict(event) for event in measurements.events]
+    return packed
+
+
+def unpack(packed: Document) -> Measurements:
+    return Measurements(
+        _unpack_counts(packed["counts"]) if "counts" in packed else None,
+        tuple(map(_unpack_curve, packed.get("curves", ()))),
+        tuple(map(_unpack_event, packed.get("events", ()))),
+    )
+
+
+def pack_scores(scores: Scores) -> Document:
+    return {"measure": scores.measure, **_pack_columns(scores)}
+
+
+def unpack_scores(packed: Document) -> Scores:
+    mjd, value, threshold, ignored = (_widen(packed, name) for name in Scores.COLUMNS)
+    return Scores(packed["measure"], mjd, value, threshold, ignored > 0)
+
+
+def _pack_columns(table: Counts | LightCurve | Scores) -> Document:
+    return {"rows": len(table)} | {name: _narrow(getattr(table, name)) for name in table.COLUMNS}
+
+
+def _narrow(column: NDArray[Any]) -> list[str | bytes]:
+    """The fewest bytes that give exactly these numbers back. A constant column keeps one row."""
+    if (column == column[:1]).all():
+        column = column[:1]
+    with np.errstate(invalid="ignore", over="ignore"):
+        for dtype in ("<u2", "<f4"):
+            if ((narrow := column.astype(dtype)) == column).all():
+                return [dtype, narrow.tobytes()]
+    return ["<f8", column.astype("<f8").tobytes()]
+
+
+def _widen(packed: Document, name: str, *row_shape: int) -> NDArray[np.float64]:
+    dtype, data = packed[name]
+    column = np.empty((packed["rows"], *row_shape))
+    column[:] = np.frombuffer(data, dtype).reshape(-1, *row_shape)
+    return column
+
+
+def _unpack_counts(packed: Document) -> Counts:
+    bins = tuple(packed["bins"])
+    n_on, n_off, alpha = (_widen(packed, name, len(bins)) for name in ("n_on", "n_off", "alpha"))
+    return Counts(_widen(packed, "start"), _widen(packed, "stop"), n_on, n_off, alpha, bins)
+
+
+def _unpack_curve(packed: Document) -> LightCurve:
+    start, stop, value, err_lo, err_hi, limit = (_widen(packed, c) for c in LightCurve.COLUMNS)
+    return LightCurve(packed["band"], start, stop, value, err_lo, err_hi, limit > 0, packed["unit"])
+
+
+def _unpack_event(packed: Document) -> SkyEvent:
+    return replace(SkyEvent(**packed), box=packed["box"] and tuple(packed["box"]))

@@ -1,0 +1,142 @@
+from itertools import pairwise
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ampel_blazar import InputError
+from ampel_blazar.detectors.findings import BandState, Findings
+from ampel_blazar.episodes.episode import episode_id
+from stories import T0, alarm, neutrino, news_of, scored, story_of
+
+
+def told(story):
+    """The news that goes out, if nothing holds it back."""
+    return [(news.mjd - T0, news.reason) for news in news_of(story)]
+
+
+def test_a_flare_has_a_beginning_and_an_end():
+    story = story_of(scored(range(30), alarm(3), alarm(4)))
+    assert told(story) == [(3, "detection"), (15, "end")]
+
+
+def test_alarms_over_ten_days_apart_are_two_episodes():
+    story = story_of(scored([0, 10, 21], alarm(0), alarm(10), alarm(21)))
+    assert told(story) == [(0, "detection"), (21, "end"), (21, "detection")]
+    assert len({news.episode for news in story.news}) == 2
+
+
+def test_hovering_and_a_long_high_state_make_no_storm():
+    hovering = (alarm(day, 0.9 if day % 4 else 0.1) for day in range(0, 300, 2))
+    assert told(story_of(scored(range(300), *hovering))) == [(0, "detection")]
+
+
+def test_the_brightest_flare_makes_a_handful_of_notices():
+    story = story_of(scored(range(300), *(alarm(day, 10.0**-day) for day in range(300))))
+    assert [day for day, _ in told(story)][:4] == [0, 2, 6, 14]
+    assert len(told(story)) <= 8
+
+
+def test_each_new_band_detector_and_kind_is_news_once():
+    both = ("lat", "r")
+    curves = [alarm(0), alarm(1, bands=both), alarm(2, bands=("r",)), alarm(4, kind="dip")]
+    counts = [alarm(3, detector="counts"), alarm(3.5, detector="counts")]
+    findings = scored(range(5), *curves).scored + scored([3, 3.5], *counts, stream="counts").scored
+    story = story_of(Findings(scored=findings))
+    assert told(story) == [(0, "detection"), (1, "new_band"), (3, "new_detector"), (4, "new_kind")]
+    assert len(story.episodes) == 1
+
+
+def test_a_silent_feed_does_not_end_its_episode():
+    story = story_of(scored([0], alarm(0, detector="counts"), stream="counts"), scored(range(50)))
+    assert told(story) == [(0, "detection")]
+
+
+def test_an_echo_counts_only_if_no_episode_has_told_of_its_flare():
+    echo = alarm(5, detector="counts", onset=-0.5).model_copy(update={"is_echo": True})
+    known = scored([0, 5], alarm(0, detector="counts"), echo, stream="counts")
+    assert told(story_of(known)) == [(0, "detection"), (5, "end")]
+    slow = scored([0, 5], echo, stream="counts")
+    assert told(story_of(slow, slow)) == [(5, "detection")]
+
+
+def test_corrected_data_retracts_and_can_restore():
+    story = story_of(scored(range(5), alarm(3)), scored([3, 4]))
+    assert told(story) == [(3, "detection"), (4, "retraction")]
+    story.advance(scored([3, 4], alarm(3)))
+    assert [(news.reason, news.serial) for news in story.news][2:] == [("renewed", 3)]
+
+
+def test_a_correction_that_leaves_one_alarm_retracts_nothing():
+    story = story_of(scored(range(5), alarm(2), alarm(4)), scored([2, 3]))
+    assert told(story) == [(2, "detection")]
+
+
+def test_a_flare_in_late_data_is_told_and_ended_at_once():
+    story = story_of(scored(range(100)), scored([20], alarm(20)))
+    assert told(story) == [(20, "detection"), (99, "end")]
+
+
+def test_a_retraction_covers_what_had_begun_and_no_later_flare():
+    story = story_of(scored([0], alarm(0)))
+    story.dismiss(story.episodes[0].id, "a satellite trail")
+    story.advance(scored(range(1, 30), alarm(1, 1e-9, onset=-1), alarm(5)))
+    assert told(story) == [(0, "detection"), (0, "retraction"), (5, "detection"), (16, "end")]
+    with pytest.raises(InputError, match="already retracted"):
+        story.dismiss(story.episodes[0].id, "again")
+
+
+def test_a_neutrino_updates_the_episode_and_a_revision_withdraws_it():
+    story = story_of(scored(range(1001), alarm(999)), neutrino(1000), neutrino(1000, 1))
+    (match,) = story.news[-1].neutrinos
+    # The episode spans 10.5 of the 1000 days watched.
+    assert match.chance_probability == pytest.approx(1e-4 * 10.5 / 1000)
+    story.advance(neutrino(1000, 3, matches=False))
+    story.advance(neutrino(1000, 2))
+    story.advance(neutrino(1000, 3))
+    assert [reason for _, reason in told(story)] == ["detection", "neutrino", "neutrino_withdrawn"]
+
+
+def test_a_neutrino_from_a_quiet_target_is_no_news_unless_its_bin_then_triggers():
+    story = story_of(scored(range(50)), neutrino(49.8))
+    assert not story.news
+    story.advance(scored([50], alarm(50)))
+    assert [len(news.neutrinos) for news in story.news] == [1]
+
+
+def test_news_carries_the_state_of_its_band_as_it_was_then():
+    states = [
+        BandState(mjd=T0 + day, band="lat", state=state, flare=None)
+        for day, state in [(0, "characteristic"), (1, "active"), (2, "very high")]
+    ]
+    story = story_of(Findings(scored=scored(range(3), alarm(1)).scored, states=states))
+    assert story.news[0].state.state == "active"
+
+
+def test_names_that_differ_in_punctuation_have_different_safe_ids():
+    names = ["1ES 1215+303", "1ES 1215 303", "../../x", "中"]
+    ids = {episode_id("A", name, T0) for name in names}
+    assert len(ids) == 4
+    assert all(text.replace("_", "").isalnum() and text.isascii() for text in ids)
+
+
+day_kinds = st.sampled_from([None] * 6 + [0.5, 1e-3, 1e-12])
+
+
+@given(st.lists(st.tuples(day_kinds, day_kinds), min_size=1, max_size=40), st.data())
+def test_any_portions_and_any_rescoring_give_the_same_news(steps, data):
+    def findings(begin, end):
+        parts = ()
+        for column, (detector, stream) in enumerate([("rise", "curves"), ("counts", "counts")]):
+            fars = {3 * step: steps[step][column] for step in range(begin, end)}
+            alarms = [alarm(day, far, detector=detector) for day, far in fars.items() if far]
+            parts += scored(list(fars), *alarms, stream=stream).scored
+        return Findings(scored=parts)
+
+    cuts = sorted({0, len(steps)} | data.draw(st.sets(st.integers(0, len(steps)))))
+    batches = []
+    for begin, end in pairwise(cuts):
+        batches.append(findings(begin, end))
+        if data.draw(st.booleans()):
+            batches.append(findings(data.draw(st.integers(0, end - 1)), end))
+    assert story_of(*batches).news == story_of(findings(0, len(steps))).news

@@ -1,0 +1,129 @@
+"""What report.html holds."""
+
+import base64
+import json
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from lxml import html
+
+from ampel_blazar.anomaly import Model
+from ampel_blazar.core.time import now_mjd
+from ampel_blazar.counts import CountSettings, scan_counts
+from ampel_blazar.readers import read_bands
+from ampel_blazar.service.demo import write_counts
+from ampel_blazar.service.mongod import free_port
+from broker_rig import STEP_DAYS, flaring_counts, write_calibration
+
+SAMPLE = Path(__file__).parents[1] / "stored" / "v1"
+
+
+def page_of(site):
+    return html.parse(str(site.out / "report.html"))
+
+
+def panels_of(site):
+    (data,) = page_of(site).xpath("//script[@type='application/json']/text()")
+    panels = json.loads(data)["panels"]
+    for panel in panels:
+        for name, dtype in ("mjd", "<f8"), ("value", "<f4"), ("grey", "u1"):
+            panel[name] = np.frombuffer(base64.b64decode(panel[name] or ""), dtype)
+    return panels
+
+
+def test_scores_outlive_their_results_and_follow_a_correction(site):
+    site.configure(service={"keep_results_minutes": 0.001})
+    counts = flaring_counts(200, [60])
+    site.run(counts[:100])
+    time.sleep(1.1)
+    site.run()
+    assert site.db.t2.count_documents({}) == 0
+    n_on = counts.n_on.copy()
+    n_on[60:66] = 20
+    site.run(corrected := replace(counts, n_on=n_on))
+
+    excess, scores = panels_of(site)
+    assert excess["value"] == pytest.approx(n_on[:, 0] - counts.n_off[:, 0] / 5, abs=1e-5)
+    assert scores["mjd"].tolist() == counts.stop.tolist()
+    assert scores["value"] == pytest.approx(scan_counts(corrected, CountSettings(buffer=50)).d_max)
+    assert scores["thresholds"] == [[counts.stop[0], pytest.approx(-np.log(1e-9))]]
+    assert page_of(site).xpath("//details[@class='episode']/summary/span/text()")[0] == "retracted"
+
+
+@pytest.mark.parametrize(
+    ("measure", "key"), [("far_per_year", "false_alarms_per_year"), ("sigma",) * 2]
+)
+def test_a_light_curves_score_is_in_the_measure_of_its_threshold(site, measure, key):
+    anomaly = {"model": str(SAMPLE / "model"), "train_until": 59470, "error_samples": 0, key: 2}
+    site.configure({"A": {"gamma": str(SAMPLE / "gamma.csv")}}, anomaly=anomaly)
+    site.run()
+    curves = read_bands([f"gamma={SAMPLE / 'gamma.csv'}"])
+    steps = Model.load(SAMPLE / "model").scan(curves, after=59470, error_samples=0)
+    flux, scores = panels_of(site)
+    assert flux["value"] == pytest.approx(curves[0].value, rel=1e-6, abs=0)
+    expected = np.float32([getattr(step, measure) for step in steps])
+    assert scores["value"] == pytest.approx(expected, rel=1e-3, abs=0)
+    assert scores["grey"].tolist() == [step.kind != "rise" for step in steps]
+    assert scores["thresholds"] == [[steps[0].mjd, 2]]
+    share = page_of(site).xpath("//table[@class='shares']//tr")[0]
+    assert share.text_content().split() == ["gamma", "100%"]
+
+
+def test_a_long_history_keeps_its_flares_and_its_end_and_says_what_is_left_out(site, monkeypatch):
+    monkeypatch.setattr("ampel_blazar.service.overview._ROWS", 200)
+    monkeypatch.setattr("ampel_blazar.service.overview._EPISODES", 2)
+    counts = flaring_counts(2000, [200, 700, 1200])
+    site.run(counts)
+    excess, scores = panels_of(site)
+    assert len(excess["mjd"]) == len(scores["mjd"]) == 200 + 2 * 240
+    assert {*counts.stop[[700, 1200]], *counts.stop[-200:]} <= set(scores["mjd"])
+    is_left_out = sum((counts.stop >= a) & (counts.stop <= b) for a, b in scores["leftOut"]) > 0
+    assert set(counts.stop[~is_left_out]) <= set(scores["mjd"])
+    assert not any(a < mjd < b for a, b in scores["leftOut"] for mjd in scores["mjd"])
+    assert "left out of this page: 1." in page_of(site).getroot().text_content()
+
+
+def test_targets_are_grouped_by_state_and_a_silent_one_is_not_called_quiet(site):
+    start = now_mjd() - 100 * STEP_DAYS
+    data = {
+        "Steady": flaring_counts(100, start=start),
+        "Silent": flaring_counts(100, start=start - 1),
+        "Flaring": flaring_counts(100, [95], start=start),
+    }
+    feeds = {
+        name: {"counts": write_counts(site.folder / f"{name}.csv", data[name])} for name in data
+    }
+    feeds["Missing"] = {"counts": "nowhere.csv"}
+    feeds["Half"] = feeds["Steady"] | {"optical": "nowhere.csv"}
+    site.configure(feeds)
+    site.run(exit_code=1)
+    page = page_of(site)
+    groups = [(s.findtext("h2"), sorted(s.xpath(".//h3/text()"))) for s in page.xpath("//section")]
+    assert groups == [
+        ("In an episode", ["Flaring"]),
+        ("Not being watched", ["Missing", "Silent"]),
+        ("Quiet", ["Half", "Steady"]),
+    ]
+    assert "nowhere.csv" in page.xpath("//*[@data-name='Half']/p[@class='problem']/text()")[0]
+
+
+def test_a_count_flares_close_up_is_of_the_flare_and_not_of_its_stay_in_the_buffer(site):
+    calibration = write_calibration(site.folder / "calibration.json", flaring_counts(300))
+    site.configure(counts={"gamma": 1e-9, "calibration": calibration})
+    site.run(counts := flaring_counts(400, [100]))
+    (span,) = page_of(site).xpath("//figure/@data-span")
+    start, stop = json.loads(span)
+    assert counts.start[80] < start < counts.start[100] < counts.stop[105] < stop < counts.stop[125]
+
+
+def test_a_notice_waits_for_an_outlet_only_while_the_channel_has_it(site, monkeypatch):
+    monkeypatch.setenv("BLAZAR_WEBHOOK_URL", f"http://127.0.0.1:{free_port()}/")
+    site.configure(publish={"webhook": {"service": "slack"}})
+    site.run(flaring_counts(64, [60]), exit_code=1)
+    assert "waits for webhook" in page_of(site).getroot().text_content()
+    site.configure()
+    site.run()
+    assert "waits for" not in page_of(site).getroot().text_content()

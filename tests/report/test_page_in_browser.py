@@ -1,0 +1,189 @@
+"""report.html in a real, offline browser, with 187 targets."""
+
+import os
+import re
+from contextlib import contextmanager
+
+import pytest
+from playwright.sync_api import expect
+
+from ampel_blazar.channel.loading import load_channel
+from ampel_blazar.core.time import to_datetime, to_mjd
+from ampel_blazar.core.types import no_progress
+from ampel_blazar.service.demo import write_counts
+from ampel_blazar.service.running import run_channel
+from broker_rig import CHROMIUM, PHONE, chromium, flaring_counts, wait_for, write_channel
+
+pytestmark = pytest.mark.skipif(
+    not CHROMIUM and "CI" not in os.environ, reason="needs chromium on the path"
+)
+
+MARKUP = "</script><img src=x onerror=alert(1)>\"'&amp;{{ 7 * 7 }}"
+FLARE = flaring_counts(600, [595])
+ALARM_RED = (198, 40, 40)
+AXIS_WIDTH = 54
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory, mongod, calibration):
+    folder = tmp_path_factory.mktemp("page")
+    steady = {"counts": write_counts(folder / "steady.csv", flaring_counts(60))}
+    feeds = {f"J{number:03}": steady for number in range(185)}
+    feeds["Mrk 421"] = {"counts": write_counts(folder / "flare.csv", FLARE)}
+    feeds[MARKUP] = {MARKUP: write_counts(folder / "old.csv", flaring_counts(200, [60]))}
+    path = write_channel(
+        folder / "channel.yml",
+        feeds,
+        counts={"gamma": 1e-9, "buffer": 50, "calibration": calibration},
+        publish={"counts_quiet_days": 0.05},
+        sites=[{"name": MARKUP, "longitude": 0, "latitude": 20}],
+    )
+    channel = load_channel(path, out_dir=folder)
+    run_channel(channel, f"{mongod.uri}/page", follow=False, progress=no_progress)
+    return (folder / "report.html").as_uri()
+
+
+@pytest.fixture(scope="module")
+def visit(report):
+    """Open the page. It may fetch nothing, raise no error and show no dialog."""
+
+    @contextmanager
+    def visit(anchor="", **device):
+        with browser.new_context(offline=True, **device) as context:
+            page, incidents = context.new_page(), []
+            for event in "pageerror", "dialog":
+                page.on(event, lambda incident: incidents.append(incident))
+            page.on("console", lambda line: line.type == "error" and incidents.append(line.text))
+            page.on("request", lambda request: incidents.append(request.url.partition("#")[0]))
+            page.goto(report + anchor)
+            yield page
+        assert incidents == [report]
+
+    with chromium() as browser:
+        yield visit
+
+
+def span_of(figure):
+    return [to_mjd(text) for text in figure.locator("output").inner_text().split(" to ")]
+
+
+def days_of(figure):
+    start, stop = span_of(figure)
+    return stop - start
+
+
+def pixels_of(figure, colour):
+    return figure.locator("canvas").evaluate(
+        """(canvas, [r, g, b]) => {
+            const {data} = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+            return new Uint32Array(data.buffer).filter(
+                (pixel) => pixel === (r | g << 8 | b << 16 | 255 << 24) >>> 0).length;
+        }""",
+        colour,
+    )
+
+
+def drawn(figure):
+    """The canvas's box, once it is in view and has its size."""
+    expect(figure.locator("canvas")).to_have_attribute("style", re.compile("height"))
+    figure.locator("canvas").scroll_into_view_if_needed()
+    return figure.locator("canvas").bounding_box()
+
+
+def test_the_flaring_target_comes_first_with_its_flare_close_up(visit):
+    with visit() as page:
+        expect(page.locator("h3")).to_have_count(187)
+        expect(page.locator("h3").first).to_have_text("Mrk 421")
+        expect(page.locator("canvas")).to_have_count(2)
+        whole, close_up = page.locator("figure").all()[:2]
+        assert span_of(whole) == pytest.approx([FLARE.start[0], FLARE.stop[-1]], abs=0.02)
+        start, stop = span_of(close_up)
+        assert FLARE.start[560] < start < FLARE.start[595] < FLARE.stop[-1] <= stop
+        assert wait_for(lambda: pixels_of(close_up, ALARM_RED))
+        expect(page.locator(".episode .notices li").first).to_contain_text("is brightening")
+        expect(page.locator(".shares").first).to_contain_text("100%")
+
+
+def test_a_mouse_zooms_to_what_it_selects_and_reads_a_point_off(visit):
+    with visit() as page:
+        figure = page.locator("figure").first
+        box, (start, stop) = drawn(figure), span_of(figure)
+
+        def x_of(mjd):
+            share = (mjd - start) / (stop - start)
+            return box["x"] + AXIS_WIDTH + share * (box["width"] - AXIS_WIDTH - 1)
+
+        page.mouse.move(x_of(FLARE.stop[100]), y := box["y"] + 60)
+        page.mouse.down()
+        page.mouse.move(x_of(FLARE.stop[140]), y, steps=3)
+        page.mouse.up()
+        start, stop = span_of(figure)
+        assert [start, stop] == pytest.approx(FLARE.stop[[100, 140]], abs=0.002)
+
+        page.mouse.move(x_of(centre := (FLARE.start[120] + FLARE.stop[120]) / 2) + 5, y)
+        on, off = FLARE.n_on[120, 0], FLARE.n_off[120, 0]
+        value = f"{on - off / 5:.5g} ± {(on + off / 25) ** 0.5:.2g}".replace("-", "−")
+        expect(figure.locator(".readout")).to_have_text(
+            f"{to_datetime(centre):%F %R}, MJD {centre:.4f} {value}"
+        )
+        page.keyboard.press("ArrowRight")
+        assert span_of(figure)[0] == pytest.approx(start + 0.2 * (stop - start), abs=0.002)
+        figure.get_by_label("Zoom out").click()
+        assert days_of(figure) == pytest.approx(2 * (stop - start), abs=0.003)
+        figure.get_by_label("All").click()
+        assert days_of(figure) > FLARE.stop[-1] - FLARE.start[0]
+
+
+def test_on_a_phone_it_fits_and_fingers_zoom_and_pan(visit):
+    with visit(**PHONE) as page:
+        figure, screen = page.locator("figure").first, page.context.new_cdp_session(page)
+        y = drawn(figure)["y"] + 60
+
+        def swipe(*places):
+            for kind, fingers in zip(["Start", "Move", "End"], [*places, []], strict=True):
+                points = [{"x": x, "y": y, "id": number} for number, x in enumerate(fingers)]
+                event = {"type": f"touch{kind}", "touchPoints": points}
+                screen.send("Input.dispatchTouchEvent", event)
+
+        days = days_of(figure)
+        swipe([180, 220], [120, 280])
+        wait_for(lambda: days_of(figure) == pytest.approx(days / 4, rel=0.05))
+        start = span_of(figure)[0]
+        swipe([250], [150])
+        wait_for(lambda: span_of(figure)[0] > start + days / 20)
+
+        page.locator("h3", has_text="onerror").tap()
+        page.get_by_text("Latest notices").tap()
+        assert page.evaluate("[innerWidth, document.documentElement.scrollWidth]") == [360, 360]
+
+
+def test_search_and_links_find_a_target_and_its_name_stays_text(visit):
+    with visit() as page:
+        page.get_by_label("Find a target").fill("j 042")
+        expect(page.locator("h3:visible")).to_have_text(["J042"])
+        page.locator("h3:visible").click()
+        steady = page.locator("[data-name=J042] figure")
+        drawn(steady)
+        assert pixels_of(steady, ALARM_RED) < pixels_of(steady, (11, 98, 196))
+        page.locator("h3:visible").click()
+        expect(steady.locator("canvas")).to_have_count(0)
+
+        page.get_by_text("Latest notices").click()
+        link = page.get_by_role("link", name=MARKUP).first
+        anchor = link.get_attribute("href")
+        link.click()
+        expect(page.locator(f"{anchor} canvas")).to_be_in_viewport()
+    with visit(anchor) as page:
+        expect(page.locator(f"{anchor} canvas")).to_be_in_viewport()
+        expect(page.locator(f".target:has({anchor}) h3")).to_have_text(MARKUP)
+        expect(page.locator("img")).to_have_count(0)
+
+
+def test_an_old_page_says_so(visit):
+    with visit() as page:
+        expect(page.locator("#age")).to_have_text(re.compile(r"minutes? ago"))
+        expect(page.locator(".stale")).to_have_count(0)
+        page.evaluate("Date.now = ((now) => () => now + 3 * 3600e3)(Date.now())")
+        page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
+        expect(page.locator(".stale")).to_have_text(", 3 hours ago")

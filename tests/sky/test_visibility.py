@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+from astroplan import Observer
+from astropy import units as u
+from astropy.coordinates import SkyCoord, get_body
+from astropy.time import Time
+from astropy.utils import data, iers
+
+from ampel_blazar.channel.definition import Target
+from ampel_blazar.sky.sites import Site
+from ampel_blazar.sky.visibility import NoWindow, window_tonight
+
+LA_PALMA = Site(name="La Palma", longitude=-17.89, latitude=28.76)
+BL_LAC = Target(name="BL Lac", ra=330.68, dec=42.28)
+
+
+@pytest.fixture(autouse=True)
+def offline():
+    with iers.conf.set_temp("auto_download", False), data.conf.set_temp("allow_internet", False):
+        yield
+
+
+def usable_by_astroplan(site, target, mjd):
+    observer = Observer(longitude=site.longitude * u.deg, latitude=site.latitude * u.deg)
+    time, source = Time(mjd, format="mjd"), SkyCoord(target.ra, target.dec, unit="deg")
+    moon, seen = (observer.altaz(time, body) for body in (get_body("moon", time), source))
+    mild = (observer.moon_illumination(time) <= 0.6) & (moon.separation(seen).deg >= 45)
+    dark = observer.sun_altaz(time).alt.deg < -16
+    return dark & (seen.alt.deg >= 30) & (mild | (moon.alt.deg < 0)), seen.zen.deg
+
+
+# A dark night, a setting Moon, a rising Moon, a setting target, a night under way, and one in
+# which the target has already set.
+@pytest.mark.parametrize("mjd", [59079.5, 59088.5, 59129.5, 59200.5, 59080.05, 59195.15])
+def test_the_window_matches_astroplan_to_two_minutes(mjd):
+    window = window_tonight(LA_PALMA, BL_LAC, mjd)
+    margin = 2 / 1440
+    inside = np.linspace(window.start_mjd + margin, window.stop_mjd - margin, 60)
+    outside = [t for t in (window.start_mjd - margin, window.stop_mjd + margin) if t > mjd]
+    usable, zenith = usable_by_astroplan(LA_PALMA, BL_LAC, inside)
+    assert usable.all()
+    assert not usable_by_astroplan(LA_PALMA, BL_LAC, outside)[0].any()
+    assert window.min_zenith == pytest.approx(zenith.min(), abs=0.5)
+    assert mjd <= window.start_mjd < mjd + 1
+
+
+@pytest.mark.parametrize(
+    ("site", "redshift", "mjd", "reason"),
+    [
+        ({}, None, 59094.5, "Moon"),
+        ({"latitude": 80}, None, 59020.5, "does not get dark"),
+        ({"latitude": -30}, None, 59079.5, "60° from the zenith"),
+        ({"latitude": 5, "redshift_limits": "flaapluc"}, 0.6, 59079.5, "30° from the zenith"),
+        ({"redshift_limits": "flaapluc"}, 1.6, 59079.5, "redshift 1.6"),
+    ],
+)
+def test_why_there_is_no_window(site, redshift, mjd, reason):
+    target = BL_LAC.model_copy(update={"redshift": redshift})
+    window = window_tonight(LA_PALMA.model_copy(update=site), target, mjd)
+    assert isinstance(window, NoWindow)
+    assert reason in window.reason
