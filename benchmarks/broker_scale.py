@@ -25,7 +25,7 @@ from ampel_blazar.core.time import to_iso
 from ampel_blazar.feeds import encode_measurements
 from ampel_blazar.notices.listening import listen
 from ampel_blazar.service.demo import write_counts, write_curve
-from ampel_blazar.service.local_kafka import local_kafka
+from ampel_blazar.service.kafka import local_kafka
 from ampel_blazar.service.overview import write_report
 from ampel_blazar.store.connection import data_database
 from ampel_blazar.store.episodes import unscored_entries
@@ -58,11 +58,11 @@ def count_channel(folder: Path, targets: list[str], **keys: Any) -> Path:
 def timed_pass(tiers: Tiers, alerts: list[tuple[str, Counts]]) -> float:
     """Consumer, T2 worker and T3 processor, on alerts that are handed to the supplier."""
     deliveries = [(target, Measurements(counts)) for target, counts in alerts]
-    tiers.supply.deliveries = lambda: iter(deliveries)
+    tiers.poller.deliveries = lambda: iter(deliveries)
     began = time.perf_counter()
     tiers.run_once()
     seconds = time.perf_counter() - began
-    assert not unscored_entries(tiers.station.db)
+    assert not unscored_entries(tiers.runtime.db)
     return seconds
 
 
@@ -150,7 +150,7 @@ def archive(folder: Path, uri: str) -> None:
             began = time.perf_counter()
             tiers.run_to_the_end()
             seconds[size, flares] = took = time.perf_counter() - began
-            assert tiers.station.db.episodes.count_documents({}) >= flares
+            assert tiers.runtime.db.episodes.count_documents({}) >= flares
             each = _stored_bytes(tiers) / size
         print(f"{size:,} observations, {flares} flares: {size / took:,.0f} a second, {each:.0f} B")
     ratio = seconds[200_000, 0] / seconds[20_000, 0]
@@ -190,7 +190,7 @@ def years(folder: Path, uri: str, alerts: int = 200_000, per_pass: int = 100) ->
     channel = load_channel(count_channel(folder, ["A"], service={"keep_results_minutes": 5 / 60}))
     tiers, counts = Tiers(channel, uri, follow=True), flaring_counts(alerts, bins=BINS)
     baseline = Baseline(channel, f"{uri}/baseline")
-    mongo, tenth = tiers.station.db.mongo, alerts // 10
+    mongo, tenth = tiers.runtime.db.mongo, alerts // 10
     print("alerts  ms/alert  ratio to AMPEL on new stocks  memory/MB  largest document/kB  t0-t2")
     for start in range(0, alerts, tenth):
         seconds, ratios = 0.0, []
@@ -225,7 +225,7 @@ def page(folder: Path, uri: str, rows: int = 5000) -> None:
                 flares = [rows - 50] if seed % 8 == 0 else []
                 timed_pass(tiers, [(name, flaring_counts(rows, flares, bins=BINS, seed=seed))])
             began = time.perf_counter()
-            report = write_report(tiers.station.db, channel)
+            report = write_report(tiers.runtime.db, channel)
             written = time.perf_counter() - began
         size, opened = report.stat().st_size / 1e6, _seconds_to_open(report)
         figures.append([size, written, opened])
@@ -249,7 +249,7 @@ def _seconds_to_open(report: Path, tries: int = 5) -> float:
 
 
 def _stored_bytes(tiers: Tiers) -> int:
-    mongo = tiers.station.db.mongo
+    mongo = tiers.runtime.db.mongo
     mongo.client.admin.command("fsync")
     return sum(int(mongo.command("collstats", name)["totalSize"]) for name in GROWING)
 

@@ -20,7 +20,7 @@ def calibration(tmp_path_factory):
     return write_calibration(path, flaring_counts(300), buffer=50)
 
 
-class Site:
+class Deployment:
     """A folder, a database and a channel. Target A has counts unless `feeds` says otherwise."""
 
     def __init__(self, folder, mongod, cli, calibration):
@@ -66,7 +66,7 @@ def new_site(tmp_path, mongod, cli, calibration):
     sites = []
 
     def new_site():
-        sites.append(Site(tmp_path / str(len(sites)), mongod, cli, calibration))
+        sites.append(Deployment(tmp_path / str(len(sites)), mongod, cli, calibration))
         return sites[-1]
 
     yield new_site

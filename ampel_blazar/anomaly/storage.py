@@ -20,7 +20,7 @@ from ampel_blazar.anomaly.stolte.architecture import (
     Architecture,
     weight_count,
 )
-from ampel_blazar.anomaly.stolte.detector import Calibration, Weights
+from ampel_blazar.anomaly.stolte.detector import StolteCalibration, Weights
 from ampel_blazar.anomaly.stolte.windows import Scaling
 from ampel_blazar.core import InputError, dump_versioned, load_versioned
 
@@ -29,7 +29,7 @@ _KIND, _FORMAT_VERSION = "light-curve model", 1
 
 
 @dataclass(frozen=True)
-class Record:
+class ModelContents:
     """All of a model but its networks' weights."""
 
     settings: AnomalySettings
@@ -37,23 +37,23 @@ class Record:
     bands: tuple[Band, ...]
     rise: RiseDetector
     scalings: tuple[Scaling, ...]
-    calibration: Calibration
+    calibration: StolteCalibration
     false_alarms: FalseAlarms
     past: Past
     diagnostics: Diagnostics
 
 
-_RECORD = TypeAdapter(Record)
+_RECORD = TypeAdapter(ModelContents)
 
 
-def pack(record: Record, weights: Weights) -> dict[str, bytes]:
+def pack(record: ModelContents, weights: Weights) -> dict[str, bytes]:
     numbers = np.concatenate([part.ravel() for part in weights]).astype("<f4").tobytes()
     content = _RECORD.dump_python(record, mode="json")
     content["weights_sha256"] = hashlib.sha256(numbers).hexdigest()
     return {WEIGHTS_FILE: numbers, RECORD_FILE: dump_versioned(_KIND, _FORMAT_VERSION, content)}
 
 
-def unpack(files: Mapping[str, bytes], source: str | Path) -> tuple[Record, Weights]:
+def unpack(files: Mapping[str, bytes], source: str | Path) -> tuple[ModelContents, Weights]:
     for name in RECORD_FILE, WEIGHTS_FILE:
         if name not in files:
             cause = f"{name} is missing; a model is a folder that `ampel-blazar train` wrote"

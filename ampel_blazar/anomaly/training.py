@@ -16,7 +16,7 @@ from ampel_blazar.anomaly.series import averaged, last_of_each_bin, network_inpu
 from ampel_blazar.anomaly.settings import AnomalySettings
 from ampel_blazar.anomaly.stolte.background import Background
 from ampel_blazar.anomaly.stolte.detector import AnomalyDetector
-from ampel_blazar.anomaly.storage import Record, pack
+from ampel_blazar.anomaly.storage import ModelContents, pack
 from ampel_blazar.core import (
     DAYS_PER_YEAR,
     Floats,
@@ -76,7 +76,7 @@ def train(
         simulated_years=years,
         past_against_stated=tuple(rates),
     )
-    record = Record(
+    record = ModelContents(
         settings.for_training(),
         float(times[-1]) if settings.train_until is None else settings.train_until,
         bands,

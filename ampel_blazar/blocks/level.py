@@ -11,7 +11,7 @@ from ampel_blazar.blocks.segment import recursive_edges
 from ampel_blazar.blocks.settings import BlockSettings
 from ampel_blazar.core import Floats, LightCurve
 
-State: TypeAlias = Literal["characteristic", "active", "very high"]
+AmpelState: TypeAlias = Literal["characteristic", "active", "very high"]
 
 ACTIVE_SIGMA, VERY_HIGH_SIGMA = 1, 3
 FEWEST_POINTS = 10
@@ -44,7 +44,7 @@ def characteristic_level(curve: LightCurve, settings: BlockSettings | None = Non
 
 def present_state(
     curve: LightCurve, level: Level, settings: BlockSettings | None = None
-) -> State | None:
+) -> AmpelState | None:
     """The state of the last maximum likelihood block. None if the data cannot tell.
 
     A block that its own error leaves consistent with the level is characteristic. So is a later

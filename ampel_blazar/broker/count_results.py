@@ -6,7 +6,7 @@ import numpy as np
 
 from ampel_blazar.blocks import BlockSettings, latest_flare
 from ampel_blazar.broker.curve_results import as_flare
-from ampel_blazar.broker.state import State
+from ampel_blazar.broker.state import AmpelState
 from ampel_blazar.broker.windows import BLOCK_ROWS
 from ampel_blazar.broker.workshop import CALIBRATION_FILE
 from ampel_blazar.core import Counts, Scores
@@ -26,7 +26,7 @@ _DETECTED = 5
 
 
 def count_result(
-    state: State, settings: CountSettings, blocks: BlockSettings, recent_days: float
+    state: AmpelState, settings: CountSettings, blocks: BlockSettings, recent_days: float
 ) -> Document:
     window, rows = state.window, state.window.measurements.counts
     assert rows is not None

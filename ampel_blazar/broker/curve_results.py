@@ -6,14 +6,14 @@ import numpy as np
 
 from ampel_blazar.anomaly import AnomalySettings, Model, Step, is_alarm
 from ampel_blazar.blocks import Block, BlockSettings, Level, latest_flare, present_state
-from ampel_blazar.broker.state import State
+from ampel_blazar.broker.state import AmpelState
 from ampel_blazar.broker.windows import BLOCK_ROWS
 from ampel_blazar.core import Scores
-from ampel_blazar.detectors import Alarm, BandState, Findings, Flare, Flux, Scored
+from ampel_blazar.detectors import Alarm, BandState, Findings, FlareBlock, Flux, Scored
 from ampel_blazar.store import Document
 
 
-def anomaly_result(state: State, settings: AnomalySettings) -> Document:
+def anomaly_result(state: AmpelState, settings: AnomalySettings) -> Document:
     window = state.window
     model = state.model(lambda files: Model.from_files(files, source="the database"))
     curves = window.measurements.curves
@@ -68,7 +68,7 @@ def _alarm(step: Step, model: Model) -> Alarm:
     )
 
 
-def blocks_result(state: State, settings: BlockSettings) -> Document:
+def blocks_result(state: AmpelState, settings: BlockSettings) -> Document:
     """Each band's state and latest flare, as they stood at each of its new points."""
     levels = {band: Level(**level) for band, level in state.levels.items()}
     states = []
@@ -87,9 +87,9 @@ def blocks_result(state: State, settings: BlockSettings) -> Document:
     return state.result(Findings(states=tuple(states)), present=list(present.items()))
 
 
-def as_flare(block: Block | None) -> Flare | None:
+def as_flare(block: Block | None) -> FlareBlock | None:
     if block is None or not np.isfinite(block.value + block.error):
         return None
-    return Flare(
+    return FlareBlock(
         start_mjd=block.start_mjd, stop_mjd=block.stop_mjd, value=block.value, error=block.error
     )

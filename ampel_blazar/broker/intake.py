@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pymongo.errors import DuplicateKeyError, PyMongoError
 
 from ampel_blazar.broker.windows import Window, count_windows, curve_windows
-from ampel_blazar.broker.workshop import CountWorkshop, CurveWorkshop
+from ampel_blazar.broker.workshop import CountModels, CurveModels
 from ampel_blazar.channel import Channel, Target
 from ampel_blazar.core import (
     BlazarError,
@@ -19,7 +19,7 @@ from ampel_blazar.core import (
     set_aside,
 )
 from ampel_blazar.feeds import encode_measurements
-from ampel_blazar.store import Database, Document, History, Shelf, mark_scored, read_bookmark
+from ampel_blazar.store import Database, Document, History, ModelStore, mark_scored, read_bookmark
 
 log = logging.getLogger(__name__)
 
@@ -55,9 +55,9 @@ class _Problems:
 class Intake:
     def __init__(self, db: Database, channel: Channel) -> None:
         self._db, self._channel = db, channel
-        self._desks: dict[str, _Desk] = {}
+        self._targets: dict[str, _TargetIntake] = {}
         self._problems = _Problems(db)
-        self.shelf = Shelf(db)
+        self.model_store = ModelStore(db)
         self.progress: Progress = no_progress
 
     def take(self, target: str, delivered: Measurements) -> list[Document]:
@@ -66,11 +66,11 @@ class Intake:
         An empty delivery asks for whatever has no result yet to be scored again.
         """
         if not delivered:
-            self._desks.pop(target, None)
+            self._targets.pop(target, None)
         try:
             datapoints = self._take_in_turn(target, delivered)
         except PyMongoError:
-            self._desks.clear()
+            self._targets.clear()
             raise
         except Exception as error:
             if self._problems.note("intake", target, cause := describe_failure(error)):
@@ -87,34 +87,38 @@ class Intake:
     def _take_in_turn(self, target: str, delivered: Measurements) -> list[Document]:
         tries = 0
         while True:
-            # A desk returns only after a success, since a failure leaves its memory in doubt.
-            desk = self._desks.pop(target, None)
-            desk = desk or _Desk(self._db, self._channel, self._channel.by_name[target], self.shelf)
+            # It is kept only after a success, since a failure leaves what it holds in doubt.
+            intake = self._targets.pop(target, None)
+            intake = intake or _TargetIntake(
+                self._db, self._channel, self._channel.by_name[target], self.model_store
+            )
             try:
-                datapoints = desk.take(delivered, self.progress)
+                datapoints = intake.take(delivered, self.progress)
             except DuplicateKeyError:
                 if (tries := tries + 1) == _TRIES_AGAINST_OTHER_PROCESSES:
                     raise
-                self.shelf.refresh()
+                self.model_store.refresh()
             else:
-                self._desks[target] = desk
+                self._targets[target] = intake
                 return datapoints
 
 
-class _Desk:
+class _TargetIntake:
     """One target. Its windows go out in batches, each of which names the batch it follows."""
 
-    def __init__(self, db: Database, channel: Channel, target: Target, shelf: Shelf) -> None:
+    def __init__(
+        self, db: Database, channel: Channel, target: Target, model_store: ModelStore
+    ) -> None:
         self._db, self._channel, self._target = db, channel, target
         self._last_batch, self._planned_until = read_bookmark(db, target.name)
         self._history = History(db, target)
-        self._counts = CountWorkshop(channel, target, self._history, shelf)
-        self._curves = CurveWorkshop(channel, target, self._history, shelf)
+        self._counts = CountModels(channel, target, self._history, model_store)
+        self._curves = CurveModels(channel, target, self._history, model_store)
         self._unplanned = self._history.unscored()
         self._problems = _Problems(db)
 
     def take(self, delivered: Measurements, progress: Progress) -> list[Document]:
-        stored = self._store(self._history.news_in(delivered))
+        stored = self._store(self._history.unstored(delivered))
         entries, self._unplanned = self._unplanned + stored, []
         windows = [
             *self._count_windows(_span(entries, "counts"), progress),
@@ -140,17 +144,17 @@ class _Desk:
             for part, window in enumerate(windows)
         ]
 
-    def _store(self, news: Measurements) -> list[Document]:
+    def _store(self, fresh: Measurements) -> list[Document]:
         problem = None
-        if (leap := self._history.leap_into_the_future(news)) is not None:
-            news, misdated = news.between(-math.inf, leap), news.between(leap, math.inf)
+        if (leap := self._history.leap_into_the_future(fresh)) is not None:
+            fresh, misdated = fresh.between(-math.inf, leap), fresh.between(leap, math.inf)
             problem = self._set_aside(misdated, "measurements are dated years ahead")
             log.error(f"{self._target.name}: {problem}")
         self._problems.note("dates", self._target.name, problem)
         try:
-            return self._history.append(news)
+            return self._history.append(fresh)
         except BlazarError as error:
-            raise BlazarError(self._set_aside(news, str(error))) from None
+            raise BlazarError(self._set_aside(fresh, str(error))) from None
 
     def _set_aside(self, measurements: Measurements, cause: str) -> str:
         message = encode_measurements(self._target.name, measurements)
@@ -158,22 +162,22 @@ class _Desk:
         return f"{cause}; they are kept in {path}"
 
     def _count_windows(self, changed: tuple[float, float], progress: Progress) -> list[Window]:
-        history, workshop = self._history, self._counts
+        history, models = self._history, self._counts
         first, last = changed
         planned = self._planned_until.get("counts", -math.inf)
         if history.last_count > planned:
             unplanned = max(history.first_count, math.nextafter(planned, math.inf))
             first, last = min(first, unplanned), history.last_count
-        if first > last or not (editions := workshop.editions(progress)):
+        if first > last or not (editions := models.editions(progress)):
             return []
         margin = self._target.counts.history
-        if not (rows := history.counts_around(first, last, margin, workshop.usable)):
+        if not (rows := history.counts_around(first, last, margin, models.usable)):
             return []
-        history.trim(workshop.rows_to_keep, workshop.usable)
+        history.trim(models.rows_to_keep, models.usable)
         planned = history.last_count
         if rows.stop[-1] == planned and _last_lacks_bins(rows):
             rows, planned = rows[:-1], float(rows.stop[-2])
-        workshop.check(rows)
+        models.check(rows)
         self._planned_until["counts"] = planned
         return list(count_windows(rows, first, last, margin, editions))
 

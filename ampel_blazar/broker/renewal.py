@@ -2,22 +2,22 @@
 
 from pymongo.errors import PyMongoError
 
-from ampel_blazar.broker.workshop import CountWorkshop, CurveWorkshop
+from ampel_blazar.broker.workshop import CountModels, CurveModels
 from ampel_blazar.channel import Channel
 from ampel_blazar.core import describe_failure, no_progress
-from ampel_blazar.store import Database, History, Shelf
+from ampel_blazar.store import Database, History, ModelStore
 
 
 def renew_models(db: Database, channel: Channel) -> None:
-    """Add the models that are due to the shelf. A target whose training fails keeps its old one."""
-    shelf = Shelf(db)
+    """Add the models that are due. A target whose training fails keeps its old one."""
+    model_store = ModelStore(db)
     for target in channel.targets:
         try:
             history = History(db, target)
             if history.first_count <= history.last_count:
-                CountWorkshop(channel, target, history, shelf).renew(no_progress)
+                CountModels(channel, target, history, model_store).renew(no_progress)
             if history.curves:
-                CurveWorkshop(channel, target, history, shelf).renew(no_progress)
+                CurveModels(channel, target, history, model_store).renew(no_progress)
         except PyMongoError:
             raise
         except Exception as error:

@@ -12,17 +12,17 @@ from ampel_blazar.broker.housekeeping import forget_runs, tidy_up
 from ampel_blazar.broker.intake import Intake
 from ampel_blazar.broker.template import process_names
 from ampel_blazar.channel import Channel
-from ampel_blazar.store import Database, Outbox, Stories
+from ampel_blazar.store import Database, EpisodeStore, Outbox
 
 _SECONDS_BETWEEN_TIDYING = 30
 
 
-class Station:
+class ChannelRuntime:
     def __init__(self, context: AmpelContext, channel: Channel) -> None:
         self.channel = channel
         self.db = Database(context.db.get_collection("t0").database, channel.channel)
         self.db.register(channel)
-        self.stories = Stories(self.db, channel)
+        self.episodes = EpisodeStore(self.db, channel)
         self.outbox = Outbox(self.db, channel, partial(_secret, context.loader.vault))
         self._events = context.db.get_collection("event")
         self._tidy_at = 0.0
@@ -39,14 +39,14 @@ class Station:
             self._tidy_at = time.monotonic() + min(_SECONDS_BETWEEN_TIDYING, 60 * minutes)
 
 
-_stations: WeakKeyDictionary[AmpelContext, dict[str, Station]] = WeakKeyDictionary()
+_runtimes: WeakKeyDictionary[AmpelContext, dict[str, ChannelRuntime]] = WeakKeyDictionary()
 
 
-def station_of(context: AmpelContext, channel: Channel) -> Station:
-    stations = _stations.setdefault(context, {})
-    if channel.channel not in stations:
-        stations[channel.channel] = Station(context, channel)
-    return stations[channel.channel]
+def runtime_of(context: AmpelContext, channel: Channel) -> ChannelRuntime:
+    runtimes = _runtimes.setdefault(context, {})
+    if channel.channel not in runtimes:
+        runtimes[channel.channel] = ChannelRuntime(context, channel)
+    return runtimes[channel.channel]
 
 
 def _secret(vault: AmpelVault | None, name: str) -> str | None:

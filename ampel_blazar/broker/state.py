@@ -14,7 +14,7 @@ _MODELS_KEPT = 5000
 _opened: OrderedDict[int, Any] = OrderedDict()
 
 
-class State:
+class AmpelState:
     def __init__(self, datapoints: Iterable[Mapping[str, Any]]) -> None:
         bodies = {datapoint["id"]: datapoint["body"] for datapoint in datapoints}
         body = next(body for body in bodies.values() if "window" in body)

@@ -3,8 +3,8 @@
 from ampel.enum.DocumentCode import DocumentCode
 
 from ampel_blazar.broker.config import build_context, new_process, run_process
-from ampel_blazar.broker.runtime import station_of
-from ampel_blazar.broker.supply import Supply
+from ampel_blazar.broker.polling import FeedPoller
+from ampel_blazar.broker.runtime import runtime_of
 from ampel_blazar.channel import Channel
 from ampel_blazar.core import Progress, no_progress
 from ampel_blazar.store import unscored_entries
@@ -20,8 +20,8 @@ class Tiers:
     ) -> None:
         self.channel, self._progress = channel, progress
         self.context = context = build_context(channel, mongo_uri)
-        self.station = station_of(context, channel)
-        self.station.intake.progress = progress
+        self.runtime = runtime_of(context, channel)
+        self.runtime.intake.progress = progress
         supplier = {"definition": channel.to_plain(), "follow": follow}
         self._consumer = new_process(
             context,
@@ -30,7 +30,7 @@ class Tiers:
             raise_exc=True,
             supplier={"unit": "BlazarSupplier", "config": supplier},
         )
-        self.supply: Supply = self._consumer.alert_supplier.supply
+        self.poller: FeedPoller = self._consumer.alert_supplier.poller
         self._worker = None
         if not channel.cluster:
             self._worker = new_process(context, channel, "score", doc_limit=_STATES_BETWEEN_REPORTS)
@@ -38,7 +38,7 @@ class Tiers:
 
     def check_outlets(self) -> None:
         """Raises if a credential is missing, before there is a notice to lose time over."""
-        self.station.outbox.open()
+        self.runtime.outbox.open()
 
     def ingest(self) -> None:
         self._progress(_READING, 0)
@@ -48,8 +48,8 @@ class Tiers:
         """In a cluster, the workers do this."""
         if self._worker is None:
             return
-        waiting = self.station.db.ours | {"code": DocumentCode.NEW}
-        total, done = self.station.db.mongo.t2.count_documents(waiting), 0
+        waiting = self.runtime.db.ours | {"code": DocumentCode.NEW}
+        total, done = self.runtime.db.mongo.t2.count_documents(waiting), 0
         while done < total:
             self._progress(_SCORING, done / total)
             if not (scored := run_process(self._worker)):
@@ -69,11 +69,11 @@ class Tiers:
         """Work off what the feeds hold now. A crashed process's leftovers can take another pass."""
         for _ in range(_TRIES):
             self.run_once()
-            behind = {entry["target"] for entry in unscored_entries(self.station.db)}
-            if self.channel.cluster or not (retry := behind - self.station.intake.failing):
+            behind = {entry["target"] for entry in unscored_entries(self.runtime.db)}
+            if self.channel.cluster or not (retry := behind - self.runtime.intake.failing):
                 return
-            self.supply.wake(retry)
+            self.poller.wake(retry)
 
     def close(self) -> None:
-        self.supply.collector.close()
+        self.poller.collector.close()
         self.context.db.close()

@@ -9,7 +9,7 @@ import numpy as np
 
 from ampel_blazar.anomaly import AnomalySettings, history_start
 from ampel_blazar.core import Counts, Floats, LightCurve, Measurements
-from ampel_blazar.store import Document, Edition, pack, unpack
+from ampel_blazar.store import Document, StoredModel, pack, unpack
 
 #: The block analyses look at this many points of a band, or rows of counts.
 BLOCK_ROWS = 300
@@ -42,7 +42,7 @@ class Window:
 
 
 def count_windows(
-    rows: Counts, first: float, last: float, history: int, editions: Sequence[Edition]
+    rows: Counts, first: float, last: float, history: int, editions: Sequence[StoredModel]
 ) -> Iterator[Window]:
     """The observations from `first` to `last`, and the later ones whose history they are in."""
     steps = rows.stop[np.searchsorted(rows.stop, first) : len(rows.until(last)) + history]
@@ -56,7 +56,7 @@ def curve_windows(
     curves: Sequence[LightCurve],
     first: float,
     settings: AnomalySettings,
-    editions: Sequence[Edition],
+    editions: Sequence[StoredModel],
 ) -> Iterator[Window]:
     """Every step from `first` on."""
     steps = np.unique(np.concatenate([curve.stop[curve.stop >= first] for curve in curves]))
@@ -70,7 +70,7 @@ def curve_windows(
 
 
 def _portions(
-    steps: Floats, size: int, editions: Sequence[Edition]
+    steps: Floats, size: int, editions: Sequence[StoredModel]
 ) -> Iterator[tuple[float, float, int]]:
     """Ranges of at most `size` steps, each with the one model that is in force throughout."""
     edges = np.searchsorted(steps, [*(edition.since for edition in editions), math.inf], "right")

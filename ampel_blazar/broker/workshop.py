@@ -13,7 +13,7 @@ from ampel_blazar.blocks import characteristic_level
 from ampel_blazar.channel import Channel, Target
 from ampel_blazar.core import Counts, InputError, Progress, now_mjd, to_datetime
 from ampel_blazar.readers import read_table
-from ampel_blazar.store import Edition, History, Shelf, span_of
+from ampel_blazar.store import History, ModelStore, StoredModel, span_of
 
 log = logging.getLogger(__name__)
 
@@ -26,9 +26,16 @@ _DAYS_LEFT_TO_SCORE = 30
 _NOT_CALIBRATED = {"false_alarms_per_year", "gamma", "k", "bad_intervals", "monitoring"}
 
 
-class CountWorkshop:
-    def __init__(self, channel: Channel, target: Target, history: History, shelf: Shelf) -> None:
-        self._channel, self._target, self._history, self._shelf = channel, target, history, shelf
+class CountModels:
+    def __init__(
+        self, channel: Channel, target: Target, history: History, model_store: ModelStore
+    ) -> None:
+        self._channel, self._target, self._history, self._model_store = (
+            channel,
+            target,
+            history,
+            model_store,
+        )
         self._settings = target.counts
         self._pauses: tuple[float, list[tuple[float, float]]] = (math.nan, [])
         self._opening: Counts | None = None
@@ -53,11 +60,11 @@ class CountWorkshop:
         is_young = self._missing_sizes() and not self._opening
         return max(self._settings.history, _CALIBRATION_ROWS[-1] if is_young else 0)
 
-    def editions(self, progress: Progress, *, ahead: bool = False) -> list[Edition]:
+    def editions(self, progress: Progress, *, ahead: bool = False) -> list[StoredModel]:
         """The calibrations in force. With `ahead`, also make those that will be needed soon."""
         if self._given and not self._stored():
-            edition = Edition(self._target.name, "counts", self._recipe, 0, self._given.version)
-            self._shelf.add(edition, {CALIBRATION_FILE: self._given.to_bytes()})
+            edition = StoredModel(self._target.name, "counts", self._recipe, 0, self._given.version)
+            self._model_store.add(edition, {CALIBRATION_FILE: self._given.to_bytes()})
         for size in self._missing_sizes():
             if len(rows := self._first_rows()[:size]) < size:
                 break
@@ -82,11 +89,11 @@ class CountWorkshop:
         name = self._target.name
         progress(f"{name}: calibrating the count trigger", len(self._stored()) / 3)
         made = counts.quick_calibration(rows, self._settings)
-        edition = Edition(name, "counts", self._recipe, since, made.version, len(rows))
-        self._shelf.add(edition, {CALIBRATION_FILE: made.to_bytes()})
+        edition = StoredModel(name, "counts", self._recipe, since, made.version, len(rows))
+        self._model_store.add(edition, {CALIBRATION_FILE: made.to_bytes()})
 
-    def _stored(self) -> list[Edition]:
-        return self._shelf.editions(self._target.name, "counts", self._recipe)
+    def _stored(self) -> list[StoredModel]:
+        return self._model_store.editions(self._target.name, "counts", self._recipe)
 
     def _missing_sizes(self) -> list[int]:
         largest = max((edition.rows for edition in self._stored()), default=0)
@@ -117,9 +124,16 @@ class CountWorkshop:
         return _digest(settings)
 
 
-class CurveWorkshop:
-    def __init__(self, channel: Channel, target: Target, history: History, shelf: Shelf) -> None:
-        self._channel, self._target, self._history, self._shelf = channel, target, history, shelf
+class CurveModels:
+    def __init__(
+        self, channel: Channel, target: Target, history: History, model_store: ModelStore
+    ) -> None:
+        self._channel, self._target, self._history, self._model_store = (
+            channel,
+            target,
+            history,
+            model_store,
+        )
         self._settings = target.anomaly
         #: Why there is no model yet.
         self.waiting_for: str | None = None
@@ -129,7 +143,7 @@ class CurveWorkshop:
         """What the models were trained with, which decides how much history they need."""
         return self._given.settings if self._given else self._settings
 
-    def editions(self, progress: Progress) -> list[Edition]:
+    def editions(self, progress: Progress) -> list[StoredModel]:
         """The models in force. The first is made here, once there is enough history."""
         bands = [curve.band for curve in self._history.curves]
         if self._given and not set(bands) & set(self._given.bands):
@@ -173,12 +187,12 @@ class CurveWorkshop:
             for curve in self._history.curves
             if (level := characteristic_level(curve.until(since), self._channel.blocks))
         }
-        edition = Edition(self._target.name, "curves", self._recipe, since, model.version)
-        self._shelf.add(edition, model.to_files(), levels)
+        edition = StoredModel(self._target.name, "curves", self._recipe, since, model.version)
+        self._model_store.add(edition, model.to_files(), levels)
         self.waiting_for = None
 
-    def _stored(self) -> list[Edition]:
-        return self._shelf.editions(self._target.name, "curves", self._recipe)
+    def _stored(self) -> list[StoredModel]:
+        return self._model_store.editions(self._target.name, "curves", self._recipe)
 
     @cached_property
     def _given(self) -> anomaly.Model | None:
@@ -188,7 +202,7 @@ class CurveWorkshop:
     def _first_training_time(self) -> float:
         if self._settings.train_until is not None:
             return self._settings.train_until
-        earlier = self._shelf.editions(self._target.name, "curves")
+        earlier = self._model_store.editions(self._target.name, "curves")
         if first := next((e for e in earlier if e.recipe.startswith(self._training_key)), None):
             return first.since
         return span_of(self._history.curves)[1] - _DAYS_LEFT_TO_SCORE
@@ -211,7 +225,7 @@ def _digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
-def _is_due(editions: list[Edition], days: float | None, newest_data: float) -> bool:
+def _is_due(editions: list[StoredModel], days: float | None, newest_data: float) -> bool:
     """An old model is renewed only if there is newer data to learn from."""
     if not editions or days is None:
         return False

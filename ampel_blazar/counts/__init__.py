@@ -25,8 +25,8 @@ from ampel_blazar.counts.events.integration import HAWC_RADII, DirectIntegration
 from ampel_blazar.counts.events.quality import PAUSE_DAYS, joined, pauses, usable
 from ampel_blazar.counts.events.targets import (
     CATEGORIES,
+    CatalogueRow,
     ChosenTarget,
-    Source,
     catalogue,
     choose_targets,
     paper_gamma,

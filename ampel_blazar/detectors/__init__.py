@@ -4,7 +4,7 @@ from ampel_blazar.detectors.findings import (
     Alarm,
     BandState,
     Findings,
-    Flare,
+    FlareBlock,
     Flux,
     Neutrino,
     Record,

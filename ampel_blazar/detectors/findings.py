@@ -13,7 +13,7 @@ class Record(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
 
-class Flare(Record):
+class FlareBlock(Record):
     """The latest flare among the Bayesian blocks."""
 
     start_mjd: float
@@ -45,7 +45,7 @@ class Alarm(Record):
     past_per_year: float | None = None
     bands: tuple[str, ...] = ()
     flux: Flux | None = None
-    flare: Flare | None = None
+    flare: FlareBlock | None = None
     d_max: float | None = None
     bin_shares: tuple[tuple[str, float], ...] = ()
     band_shares: tuple[tuple[str, float], ...] = ()
@@ -74,7 +74,7 @@ class BandState(Record):
     mjd: float
     band: str
     state: Literal["characteristic", "active", "very high"] | None
-    flare: Flare | None
+    flare: FlareBlock | None
 
 
 class Neutrino(Record):

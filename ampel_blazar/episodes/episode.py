@@ -1,4 +1,4 @@
-"""One flare, and what counts as news about it."""
+"""One flare, and which changes of it are worth telling."""
 
 import hashlib
 import re
@@ -127,17 +127,17 @@ def _strongest(alarms: list[Alarm]) -> Alarm:
     return min(alarms, key=attrgetter("far_per_year"))
 
 
-class News(Record):
+class EpisodeChange(Record):
     """Something worth a notice. It becomes one unless the channel holds it back."""
 
     target: str
     episode: str
-    #: 1, 2, 3… within the episode, counting news that is held back.
+    #: 1, 2, 3… within the episode, counting changes that are held back.
     serial: int
     reason: Reason
     #: When its newest measurement was known.
     mjd: float
-    #: Never falls from one piece of a target's news to the next, as `mjd` does for late data.
+    #: Never falls from one of a target's changes to the next, as `mjd` does for late data.
     order: float
     trigger_mjd: float
     alarm: Alarm

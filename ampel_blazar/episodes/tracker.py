@@ -1,4 +1,4 @@
-"""One target's story: the one place where alarms are merged into episodes."""
+"""The one place where a target's alarms are merged into episodes."""
 
 import math
 from dataclasses import dataclass, field
@@ -11,16 +11,16 @@ from ampel_blazar.blocks import chance_coincidence
 from ampel_blazar.channel import Channel
 from ampel_blazar.core import InputError, now_mjd
 from ampel_blazar.detectors import Alarm, BandState, Findings, Neutrino, Stream
-from ampel_blazar.episodes.episode import Episode, News, Reason
+from ampel_blazar.episodes.episode import Episode, EpisodeChange, Reason
 
 _Timed: TypeAlias = tuple[float, BandState | Alarm | Stream | Neutrino]
 _NEUTRINOS_REMEMBERED = 100
-#: A flare that goes on is offered again, in case its news was held back.
+#: A flare that goes on is offered again, in case its notice was held back.
 _DAYS_BETWEEN_REMINDERS = 0.5
 
 
-class Memory(BaseModel):
-    """What a story carries from one batch of findings to the next, beside its episodes."""
+class TrackerState(BaseModel):
+    """What a tracker carries from one batch of findings to the next, beside its episodes."""
 
     watched_since: float | None = None
     scored_until: dict[Stream, float] = Field(default_factory=dict)
@@ -38,14 +38,14 @@ class Memory(BaseModel):
 
 
 @dataclass
-class Story:
-    """Findings go in, in any portions, and the same news comes out."""
+class EpisodeTracker:
+    """Findings go in, in any portions, and the same changes come out."""
 
     channel: Channel
     target: str
-    memory: Memory = field(default_factory=Memory)
+    state: TrackerState = field(default_factory=TrackerState)
     episodes: list[Episode] = field(default_factory=list)
-    news: list[News] = field(default_factory=list)
+    changes: list[EpisodeChange] = field(default_factory=list)
     #: The time by the clock. It decides only whether a flare is told of as `ongoing`.
     today: float = field(default_factory=now_mjd)
 
@@ -74,10 +74,10 @@ class Story:
             if episode.stands and not episode.has_cause:
                 self._retract(episode)
         # An episode in late data may be long over.
-        for stream, mjd in self.memory.scored_until.items():
+        for stream, mjd in self.state.scored_until.items():
             self._end_quiet_episodes(stream, mjd)
         self._tell_what_goes_on()
-        self.memory.is_flaring = any(episode.status == "open" for episode in self.episodes)
+        self.state.is_flaring = any(episode.status == "open" for episode in self.episodes)
 
     def dismiss(self, episode_id: str, note: str) -> None:
         """Retract an episode on an operator's word."""
@@ -90,19 +90,19 @@ class Story:
 
     @property
     def _newest(self) -> float:
-        return max(self.memory.scored_until.values(), default=0)
+        return max(self.state.scored_until.values(), default=0)
 
     def _take_step(self, stream: Stream, mjd: float) -> None:
-        memory = self.memory
-        memory.watched_since = min(memory.watched_since or mjd, mjd)
-        if mjd > memory.scored_until.get(stream, -math.inf):
-            memory.scored_until[stream] = mjd
+        state = self.state
+        state.watched_since = min(state.watched_since or mjd, mjd)
+        if mjd > state.scored_until.get(stream, -math.inf):
+            state.scored_until[stream] = mjd
             self._end_quiet_episodes(stream, mjd)
 
     def _take_state(self, state: BandState) -> None:
-        states = {known.band: known for known in self.memory.states}
+        states = {known.band: known for known in self.state.states}
         if state.band not in states or states[state.band].mjd <= state.mjd:
-            self.memory.states = list((states | {state.band: state}).values())
+            self.state.states = list((states | {state.band: state}).values())
 
     def _take_alarm(self, alarm: Alarm) -> None:
         if alarm.is_echo and any(episode.is_echoed_by(alarm) for episode in self.episodes):
@@ -125,7 +125,7 @@ class Story:
         if reason or (is_due and episode.status == "open" and not alarm.has_faded):
             self._tell(episode, reason or "ongoing", alarm.mjd, alarm)
         # Neutrinos are known at once, and so can precede the data that puts them in an episode.
-        for neutrino in self.memory.neutrinos:
+        for neutrino in self.state.neutrinos:
             if neutrino.matches and all(known.id != neutrino.id for known in episode.neutrinos):
                 self._match(neutrino, episode)
 
@@ -146,7 +146,7 @@ class Story:
             return False
         if episode.status == "retracted":
             # Only another correction restores it. A flare in new data is a new flare.
-            return alarm.mjd <= self.memory.scored_until.get(alarm.stream, -math.inf)
+            return alarm.mjd <= self.state.scored_until.get(alarm.stream, -math.inf)
         is_same_change = alarm.mjd <= self._newest or alarm.onset_mjd <= episode.first.mjd
         return episode.has_cause or is_same_change
 
@@ -160,7 +160,7 @@ class Story:
         episode = Episode.opened_by(alarm, self.channel.channel, self.target)
         episode.add(alarm)
         self.episodes.append(episode)
-        during = [n for n in self.memory.neutrinos if self._is_during(n, episode)]
+        during = [n for n in self.state.neutrinos if self._is_during(n, episode)]
         episode.neutrinos = [self._with_chance(neutrino) for neutrino in during]
         self._tell(episode, "detection", alarm.mjd, alarm)
 
@@ -197,11 +197,11 @@ class Story:
         self._tell(episode, "retraction", self._newest, episode.first, note)
 
     def _take_neutrino(self, neutrino: Neutrino) -> None:
-        known = self.memory.neutrinos
+        known = self.state.neutrinos
         if any(other.id == neutrino.id and other.rank > neutrino.rank for other in known):
             return
         others = [other for other in known if other.id != neutrino.id]
-        self.memory.neutrinos = [*others, neutrino][-_NEUTRINOS_REMEMBERED:]
+        self.state.neutrinos = [*others, neutrino][-_NEUTRINOS_REMEMBERED:]
         for episode in self.episodes:
             self._match(neutrino, episode)
 
@@ -227,7 +227,7 @@ class Story:
             if episode.stands
         ]
         flaring = sum(stop - start for start, stop in spans)
-        watched = max(self._newest, neutrino.mjd) - (self.memory.watched_since or neutrino.mjd)
+        watched = max(self._newest, neutrino.mjd) - (self.state.watched_since or neutrino.mjd)
         share = flaring / watched if watched > flaring else 1.0
         chance = chance_coincidence(neutrino.sky_fraction, share, len(self.channel.targets))
         return neutrino.model_copy(update={"chance_probability": chance})
@@ -245,16 +245,16 @@ class Story:
         episode.news_count += 1
         episode.told_mjd = max(episode.told_mjd, mjd)
         episode.told_live |= self._is_live(alarm)
-        self.memory.last_news = max(self.memory.last_news, mjd)
+        self.state.last_news = max(self.state.last_news, mjd)
         band = alarm.flux.band if alarm.flux else None
-        states = (state for state in self.memory.states if state.band == band and state.mjd <= mjd)
-        news = News(
+        states = (state for state in self.state.states if state.band == band and state.mjd <= mjd)
+        change = EpisodeChange(
             target=self.target,
             episode=episode.id,
             serial=episode.news_count,
             reason=reason,
             mjd=mjd,
-            order=self.memory.last_news,
+            order=self.state.last_news,
             trigger_mjd=episode.first.mjd,
             alarm=alarm,
             state=next(states, None),
@@ -262,7 +262,7 @@ class Story:
             note=note,
             ended_by=ended_by,
         )
-        self.news.append(news)
+        self.changes.append(change)
 
 
 def _in_time_order(findings: Findings) -> list[_Timed]:

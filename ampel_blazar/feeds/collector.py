@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Self, TypeVar
 
 from ampel_blazar.core import Measurements
-from ampel_blazar.feeds.feed import BandUnits, Deliveries, Feed, FeedHealth, Surroundings, combine
+from ampel_blazar.feeds.feed import BandUnits, Deliveries, Feed, FeedContext, FeedHealth, combine
 from ampel_blazar.feeds.files import FileFeed
 from ampel_blazar.feeds.routing import by_name, by_position, to_everyone
 from ampel_blazar.feeds.settings import Source, StreamSettings
@@ -34,7 +34,7 @@ class Collector:
         follow: bool,
     ) -> None:
         sources, streams = list(sources), streams or StreamSettings()
-        shared = Surroundings(Path(data_dir), Path(rejected_dir), follow, BandUnits())
+        shared = FeedContext(Path(data_dir), Path(rejected_dir), follow, BandUnits())
         hosts: dict[str, Host] = {}
         self._feeds: list[Feed] = [
             FileFeed(source, name, settings, shared)
@@ -76,9 +76,9 @@ class Collector:
         for target, measurements in deliveries:
             if len(measurements):
                 parts.setdefault(target, []).append(measurements)
-        news = {target: combine(parts[target]) for target in parts}
-        self._unacknowledged += news.items()
-        return news
+        fresh = {target: combine(parts[target]) for target in parts}
+        self._unacknowledged += fresh.items()
+        return fresh
 
     def _of_one_counter(self, feed: Feed, deliveries: Deliveries) -> Deliveries:
         """Two instruments' counts, taken for one's, would look like a flare."""

@@ -142,7 +142,7 @@ class BandUnits:
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class FeedContext:
     """What all of a collector's feeds share."""
 
     data_dir: Path

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ampel_blazar.core import InputError, Measurements, changed_counts, changed_points, now_mjd
-from ampel_blazar.feeds.feed import Deliveries, Feed, Surroundings, as_bad_input, combine, times_of
+from ampel_blazar.feeds.feed import Deliveries, Feed, FeedContext, as_bad_input, combine, times_of
 from ampel_blazar.feeds.settings import FeedSettings, Source
 from ampel_blazar.feeds.watcher import Watcher
 from ampel_blazar.readers import (
@@ -63,10 +63,10 @@ class TargetFeed(Feed):
     """Reads whole files, and delivers only how they differ from what it delivered before."""
 
     def __init__(
-        self, source: Source, name: str, settings: FeedSettings, surroundings: Surroundings
+        self, source: Source, name: str, settings: FeedSettings, context: FeedContext
     ) -> None:
         super().__init__(source.name, name, settings.silent_after_hours)
-        self._source, self._surroundings = source, surroundings
+        self._source, self._context = source, context
         self._settings = settings.model_copy(update={"band": settings.band or name})
         self._known = Measurements()
         self._first_pieces: dict[str, Piece] = {}
@@ -83,7 +83,7 @@ class TargetFeed(Feed):
         for piece in pieces:
             check_mergeable(self._first_pieces.get(piece.curve.band, piece), piece)
         measurements = Measurements(reading.counts, tuple(piece.curve for piece in pieces))
-        self._surroundings.units.check([(self._source.name, measurements)], origin)
+        self._context.units.check([(self._source.name, measurements)], origin)
         for piece in pieces:
             self._first_pieces.setdefault(
                 piece.curve.band, replace(piece, curve=piece.curve[np.arange(1)])
@@ -98,13 +98,13 @@ class TargetFeed(Feed):
         known = {curve.band: curve for curve in self._known.curves}
         curves = (changed_points(known.get(curve.band), curve) for curve in now.curves)
         counts = changed_counts(self._known.counts, now.counts) if now.counts else None
-        news = Measurements(counts or None, tuple(filter(len, curves)))
-        if not len(news):
+        fresh = Measurements(counts or None, tuple(filter(len, curves)))
+        if not len(fresh):
             return []
         self.report("unusable", None)
-        self._known = combine([self._known, news])
+        self._known = combine([self._known, fresh])
         self._note_times(times_of(self._known))
-        return [(self._source.name, news)]
+        return [(self._source.name, fresh)]
 
 
 def _rejections(reading: Reading) -> str | None:
@@ -124,15 +124,15 @@ class FileFeed(TargetFeed):
     """Files, folders and globs."""
 
     def __init__(
-        self, source: Source, name: str, settings: FeedSettings, surroundings: Surroundings
+        self, source: Source, name: str, settings: FeedSettings, context: FeedContext
     ) -> None:
-        super().__init__(source, name, settings, surroundings)
-        self._watcher = Watcher(settings.path, surroundings.data_dir)
+        super().__init__(source, name, settings, context)
+        self._watcher = Watcher(settings.path, context.data_dir)
         self._contents: dict[str, Measurements] = {}
         self._due = 0.0
 
     def poll(self) -> Deliveries:
-        if self._surroundings.follow and time.monotonic() < self._due:
+        if self._context.follow and time.monotonic() < self._due:
             return []
         self._due = time.monotonic() + (self._settings.poll_seconds or 0)
         before = self._watcher.files
@@ -148,7 +148,7 @@ class FileFeed(TargetFeed):
 
     def _take(self, name: str, data: bytes | InputError) -> bool:
         """Read one file. If it cannot be read, its last good content stands."""
-        follow = self._surroundings.follow
+        follow = self._context.follow
         try:
             if isinstance(data, InputError):
                 raise data

@@ -33,7 +33,7 @@ _MJD_OF_TJD_ZERO = 40000
 
 
 @dataclass
-class _Notice:
+class _GcnAlert:
     """What a notice says, whatever its form. Values may still be text, or absent."""
 
     kind: _Kind
@@ -81,7 +81,7 @@ def _number(value: Any) -> float | None:
     return number if math.isfinite(number := float(value)) else None
 
 
-def _event(notice: _Notice) -> SkyEvent:
+def _event(notice: _GcnAlert) -> SkyEvent:
     ra, dec = _number(notice.ra), _number(notice.dec)
     if notice.time is None or not 0 < (mjd := to_mjd(notice.time)) < MJD_RANGE:
         raise InputError("the notice gives no time")
@@ -116,7 +116,7 @@ def _run_and_event(run: str | None, event: str | None) -> str | None:
     return f"{int(run or 0)}_{int(event)}" if event else None
 
 
-def _from_voevent(text: str) -> _Notice | None:
+def _from_voevent(text: str) -> _GcnAlert | None:
     if re.search(r"<!DOCTYPE|<!ENTITY", text):
         raise InputError("XML with a DOCTYPE or entities is not read")
     parser = etree.XMLParser(resolve_entities=False, no_network=True, encoding="utf-8")
@@ -146,7 +146,7 @@ def _from_voevent(text: str) -> _Notice | None:
         radius = (_number(values[name]) or 0) / (60 if in_arcmin else 1) or radius
     withdrawn = root.findtext(".//{*}EventIVORN[@cite='retraction']")
     cited = re.search(r"_(\d+)_(\d+)(_\d{1,2}|-\d+)\s*$", withdrawn or "")
-    return _Notice(
+    return _GcnAlert(
         kind,
         is_test=root.get("role") == "test" or bool(flags & {"test", "internaltest"}),
         retracted=withdrawn is not None or bool(flags & {"retraction", "retractflag"}),
@@ -163,7 +163,7 @@ def _from_voevent(text: str) -> _Notice | None:
     )
 
 
-def _from_json(content: dict[str, Any]) -> _Notice | None:
+def _from_json(content: dict[str, Any]) -> _GcnAlert | None:
     schema = str(content.get("$schema", "")).rpartition("/notices/")[2]
     is_monitor = content.get("instrument") == "LAT" and "flux_ratio" in content
     kind = "lat_flare" if is_monitor else _kind(schema or str(content.get("mission")))
@@ -184,7 +184,7 @@ def _from_json(content: dict[str, Any]) -> _Notice | None:
     if 0.01 <= (held := _number(content.get("containment_probability")) or 0.9) < 1:
         radius *= math.sqrt(math.log(1 - 0.9) / math.log(1 - held))  # for a Gaussian error
     record, far = _number(content.get("record_number")), _number(content.get("far"))
-    return _Notice(
+    return _GcnAlert(
         kind,
         is_test=content.get("alert_tense") in ("test", "injection"),
         retracted=content.get("alert_type") == "retraction",
@@ -200,7 +200,7 @@ def _from_json(content: dict[str, Any]) -> _Notice | None:
     )
 
 
-def _from_text(text: str) -> _Notice | None:
+def _from_text(text: str) -> _GcnAlert | None:
     fields = dict(reversed(re.findall(r"(?m)^([A-Z0-9_]+):[ \t]*(.*)$", text)))
     if "NOTICE_TYPE" not in fields:
         raise InputError("this is not a VOEvent, a JSON notice or a classic text notice")
@@ -215,7 +215,7 @@ def _from_text(text: str) -> _Notice | None:
     day = _number(number("DISCOVERY_DATE", "CURR_DATE"))
     seconds = _number(number("DISCOVERY_TIME", "CURR_TIME")) or 0
     error = next((name for name in ("SRC_ERROR", "SRC_ERROR90") if name in fields), "")
-    return _Notice(
+    return _GcnAlert(
         kind,
         is_test="test" in fields["NOTICE_TYPE"].lower(),
         retracted=bool(re.search(r"(?im)^(COMMENTS|NOTICE_TYPE):.*retract", text)),

@@ -9,7 +9,7 @@ import gcn_kafka
 from confluent_kafka import KafkaException
 
 from ampel_blazar.core import describe_failure
-from ampel_blazar.feeds.settings import Stream
+from ampel_blazar.feeds.settings import SharedFeed
 
 #: A topic's name and a partition's number.
 Partition = tuple[str, int]
@@ -24,7 +24,7 @@ class PartitionFinder(threading.Thread):
     It has a client of its own, because a consumer that waits for metadata cannot be polled.
     """
 
-    def __init__(self, settings: Stream) -> None:
+    def __init__(self, settings: SharedFeed) -> None:
         super().__init__(daemon=True)
         self._settings = settings
         arguments = settings.client_arguments({"allow.auto.create.topics": False})

@@ -72,7 +72,7 @@ class FeedSettings(ReadSettings):
         return self
 
 
-class Stream(KafkaSettings):
+class SharedFeed(KafkaSettings):
     """Messages for any of a channel's targets: Kafka topics, or files that hold one each."""
 
     topics: Topics = Field((), validation_alias=AliasChoices("topics", "topic"))
@@ -102,7 +102,7 @@ class Stream(KafkaSettings):
         return self if self.path else super()._names_one_broker()  # type: ignore[operator]
 
 
-class ZtfStream(Stream):
+class ZtfStream(SharedFeed):
     """ZTF's Avro alerts."""
 
     match_arcsec: float = Field(2.0, gt=0, le=3600)
@@ -112,11 +112,11 @@ class ZtfStream(Stream):
 class StreamSettings(Settings):
     """The feeds that serve a whole channel."""
 
-    measurements: Stream | None = None
+    measurements: SharedFeed | None = None
     """Light-curve points and counts, each message with its target's name."""
     ztf: ZtfStream | None = None
     """ZTF alerts, matched by position. They give the bands `ztf_g`, `ztf_r` and `ztf_i`."""
-    gcn: Stream | None = None
+    gcn: SharedFeed | None = None
     """GCN's notices from the LAT monitor, IceCube, HAWC and AMON."""
 
 

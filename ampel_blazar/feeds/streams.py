@@ -5,9 +5,9 @@ import time
 import numpy as np
 
 from ampel_blazar.core import InputError, set_aside
-from ampel_blazar.feeds.feed import Deliveries, Feed, Surroundings, as_bad_input, times_of
+from ampel_blazar.feeds.feed import Deliveries, Feed, FeedContext, as_bad_input, times_of
 from ampel_blazar.feeds.routing import Router
-from ampel_blazar.feeds.settings import Stream
+from ampel_blazar.feeds.settings import SharedFeed
 from ampel_blazar.feeds.watcher import Watcher
 
 #: While following, so that a backlog cannot hold up the other feeds.
@@ -21,21 +21,21 @@ class MessageFeed(Feed):
     """Routes messages to targets, and keeps aside those that cannot be read."""
 
     def __init__(
-        self, name: str, settings: Stream, route: Router, surroundings: Surroundings
+        self, name: str, settings: SharedFeed, route: Router, context: FeedContext
     ) -> None:
         super().__init__(None, name, settings.silent_after_hours)
-        self._settings, self._route, self._surroundings = settings, route, surroundings
+        self._settings, self._route, self._context = settings, route, context
         self._times = np.empty(0)
 
     def _open(self, data: bytes, origin: str) -> Deliveries:
         with as_bad_input(origin):
             deliveries = self._route(data, origin)
-        self._surroundings.units.check(deliveries, origin)
+        self._context.units.check(deliveries, origin)
         return deliveries
 
     def _reject(self, subject: object, data: bytes, error: InputError) -> None:
-        set_aside(self._surroundings.rejected_dir, self.name, data, str(error))
-        self.report(subject, f"{error} (kept in {self._surroundings.rejected_dir})")
+        set_aside(self._context.rejected_dir, self.name, data, str(error))
+        self.report(subject, f"{error} (kept in {self._context.rejected_dir})")
 
     def _noted(self, deliveries: Deliveries) -> Deliveries:
         if deliveries:
@@ -50,15 +50,15 @@ class FolderStream(MessageFeed):
     """One message in each file."""
 
     def __init__(
-        self, name: str, settings: Stream, route: Router, surroundings: Surroundings
+        self, name: str, settings: SharedFeed, route: Router, context: FeedContext
     ) -> None:
-        super().__init__(name, settings, route, surroundings)
-        self._watcher = Watcher(settings.path, surroundings.data_dir)
+        super().__init__(name, settings, route, context)
+        self._watcher = Watcher(settings.path, context.data_dir)
         self._failing_since: dict[str, float] = {}
         self._due = 0.0
 
     def poll(self) -> Deliveries:
-        follow, began = self._surroundings.follow, time.monotonic()
+        follow, began = self._context.follow, time.monotonic()
         if follow and began < self._due:
             return []
         deliveries, taken, before = [], 0, self._watcher.files
@@ -85,7 +85,7 @@ class FolderStream(MessageFeed):
             self.report(name, None)
         except InputError as error:
             since = self._failing_since.setdefault(name, time.monotonic())
-            if self._surroundings.follow and time.monotonic() < since + _WRITING_SECONDS:
+            if self._context.follow and time.monotonic() < since + _WRITING_SECONDS:
                 self._watcher.forget(name)
                 return []
             self._reject(name, data, error)

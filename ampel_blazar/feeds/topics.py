@@ -12,10 +12,10 @@ import gcn_kafka
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from ampel_blazar.core import InputError
-from ampel_blazar.feeds.feed import Deliveries, Surroundings
+from ampel_blazar.feeds.feed import Deliveries, FeedContext
 from ampel_blazar.feeds.partitions import Partition, PartitionFinder
 from ampel_blazar.feeds.routing import Router
-from ampel_blazar.feeds.settings import Stream
+from ampel_blazar.feeds.settings import SharedFeed
 from ampel_blazar.feeds.streams import MESSAGES_PER_POLL, MessageFeed
 
 #: In one poll that is not following. More are left for the next, with `has_more`.
@@ -28,9 +28,9 @@ class TopicStream(MessageFeed):
     """Commits an offset only when told that the data is stored."""
 
     def __init__(
-        self, name: str, settings: Stream, route: Router, surroundings: Surroundings, group: str
+        self, name: str, settings: SharedFeed, route: Router, context: FeedContext, group: str
     ) -> None:
-        super().__init__(name, settings, route, surroundings)
+        super().__init__(name, settings, route, context)
         self._group = settings.group or group
         self._consumer: Any = None
         self._finder: PartitionFinder | None = None
@@ -57,14 +57,14 @@ class TopicStream(MessageFeed):
     def poll(self) -> Deliveries:
         if self._finder is None or self._consumer is None:
             return []
-        if not self._surroundings.follow:
+        if not self._context.follow:
             self._finder.has_looked.wait()
         self.report("broker", self._finder.trouble)
         if new := self._finder.partitions.difference(self._reached):
             self._consumer.incremental_assign([TopicPartition(*where) for where in new])
             # Below zero, even an empty partition is read to its end, which gives it a place.
             self._reached |= dict.fromkeys(new, -1 if self._settings.start == "latest" else 0)
-        if self._surroundings.follow:
+        if self._context.follow:
             self.has_more = self._consume(MESSAGES_PER_POLL, 0) == MESSAGES_PER_POLL
         else:
             self.has_more = self._drain()

@@ -12,7 +12,7 @@ import requests
 import urllib3
 
 from ampel_blazar.core import BlazarError, InputError, describe_failure, set_aside
-from ampel_blazar.feeds.feed import Deliveries, Surroundings, as_bad_input
+from ampel_blazar.feeds.feed import Deliveries, FeedContext, as_bad_input
 from ampel_blazar.feeds.files import TargetFeed
 from ampel_blazar.feeds.settings import FeedSettings, Source
 from ampel_blazar.readers import MAX_BYTES, PHOTON_FLUX
@@ -82,12 +82,12 @@ class WebFeed(TargetFeed):
         source: Source,
         name: str,
         settings: FeedSettings,
-        surroundings: Surroundings,
+        context: FeedContext,
         hosts: dict[str, Host],
     ) -> None:
         if settings.lcr:
             settings = settings.model_copy(update={"format": "lcr-json", "unit": PHOTON_FLUX})
-        super().__init__(source, name, settings, surroundings)
+        super().__init__(source, name, settings, context)
         self._url = address_of(settings)
         # A password or a token in the address stays out of messages.
         self._shown = re.sub(r"(?<=://)[^/]*@|[?#].*", "", self._url)
@@ -129,7 +129,7 @@ class WebFeed(TargetFeed):
 
     def _has_ended(self, download: Future[_Download]) -> bool:
         while not download.done() and time.monotonic() < self._give_up_at:
-            if self._surroundings.follow:
+            if self._context.follow:
                 return False
             wait([download], timeout=0.1)
         return True
@@ -147,7 +147,7 @@ class WebFeed(TargetFeed):
         except InputError as error:
             self.report(self._shown, error)
             feed = f"{self.target} {self.name}"
-            set_aside(self._surroundings.rejected_dir, feed, body, describe_failure(error))
+            set_aside(self._context.rejected_dir, feed, body, describe_failure(error))
             return []
         if not content:
             self.report(self._shown, f"{self._shown}: the answer holds no measurements")

@@ -1,4 +1,4 @@
-"""Whether news goes out, and as what notice."""
+"""Whether an episode's change goes out, and as what notice."""
 
 import json
 from collections.abc import Sequence
@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import Self
 
 from ampel_blazar.channel import Channel, PublishSettings
-from ampel_blazar.episodes import News
+from ampel_blazar.episodes import EpisodeChange
 from ampel_blazar.notices.gcn_json import gcn_notice
 from ampel_blazar.notices.outcome import Outcome
 from ampel_blazar.notices.voevent import voevent
-from ampel_blazar.sky import NoWindow, window_tonight
+from ampel_blazar.sky import NotObservable, window_tonight
 
 #: Whoever heard of a flare must hear these, whatever the caps and the weather.
 _ALWAYS_FOLLOWS = ("end", "retraction", "neutrino_withdrawn")
@@ -34,7 +34,7 @@ class HeldBack:
 
 @dataclass(frozen=True)
 class Precedents:
-    """What subscribers have had: of this episode, and in the day of data before this news."""
+    """What subscribers have had: of this episode, and in the day of data before this change."""
 
     of_episode: int
     of_target_today: int
@@ -43,7 +43,7 @@ class Precedents:
     was_current: bool = False
     #: Whether the last current one called the flare off.
     was_called_off: bool = False
-    #: Whether news has been held back since the last one.
+    #: Whether a change has been held back since the last one.
     is_behind: bool = False
     neutrinos: frozenset[str] = frozenset()
 
@@ -61,44 +61,46 @@ class Precedents:
             neutrinos=frozenset(n["id"] for notice in sent for n in notice.get("neutrinos", ())),
         )
 
-    def already_tell(self, news: News, tense: str) -> bool:
-        """Whether subscribers would learn nothing from this news."""
+    def already_tell(self, change: EpisodeChange, tense: str) -> bool:
+        """Whether subscribers would learn nothing from this change."""
         if not self.of_episode:
             return False
-        if news.reason == "neutrino_withdrawn":
-            return news.note not in self.neutrinos
+        if change.reason == "neutrino_withdrawn":
+            return change.note not in self.neutrinos
         is_acted_on = self.was_current and not self.was_called_off
-        has_news = self.is_behind or (tense == "current" and not is_acted_on)
-        return news.reason == "ongoing" and not has_news
+        is_new = self.is_behind or (tense == "current" and not is_acted_on)
+        return change.reason == "ongoing" and not is_new
 
 
-def release(channel: Channel, news: News, sent: Precedents, now: float) -> Notice | HeldBack | None:
-    """None, if subscribers know all that this news would tell them."""
+def release(
+    channel: Channel, change: EpisodeChange, sent: Precedents, now: float
+) -> Notice | HeldBack | None:
+    """None, if subscribers know all that this change would tell them."""
     publish = channel.publish
-    if news.target not in channel.by_name:
+    if change.target not in channel.by_name:
         return HeldBack("the target is no longer in the channel")
-    tense = _tense(publish, news, sent, now)
-    if sent.already_tell(news, tense):
+    tense = _tense(publish, change, sent, now)
+    if sent.already_tell(change, tense):
         return None
     windows = []
-    if news.reason in _ALWAYS_FOLLOWS:
+    if change.reason in _ALWAYS_FOLLOWS:
         if not sent.of_episode:
             return HeldBack("the episode was never announced")
     else:
-        tonight = now if tense == "current" else news.mjd
-        target = channel.by_name[news.target]
+        tonight = now if tense == "current" else change.mjd
+        target = channel.by_name[change.target]
         windows = [window_tonight(site, target, tonight) for site in channel.sites]
-        closed = [f"{w.site}: {w.reason}" for w in windows if isinstance(w, NoWindow)]
+        closed = [f"{w.site}: {w.reason}" for w in windows if isinstance(w, NotObservable)]
         if publish.only_observable and len(closed) == len(windows):
             return HeldBack(f"not observable ({'; '.join(closed)})")
         # Coincidences are too rare to make a storm, and too valuable to wait.
-        if news.reason != "neutrino" and (cap := _cap_reached(publish, sent)):
+        if change.reason != "neutrino" and (cap := _cap_reached(publish, sent)):
             return HeldBack(f"over {cap}")
     keys = gcn_notice(
-        channel, news, record_number=sent.of_episode + 1, tense=tense, now=now, windows=windows
+        channel, change, record_number=sent.of_episode + 1, tense=tense, now=now, windows=windows
     )
     text = json.dumps(keys, indent=2, allow_nan=False).encode() + b"\n"
-    return Notice(keys["notice_id"], news.episode, tense, text, voevent(keys, publish.ivorn))
+    return Notice(keys["notice_id"], change.episode, tense, text, voevent(keys, publish.ivorn))
 
 
 def _cap_reached(publish: PublishSettings, sent: Precedents) -> str | None:
@@ -109,11 +111,11 @@ def _cap_reached(publish: PublishSettings, sent: Precedents) -> str | None:
     return None
 
 
-def _tense(publish: PublishSettings, news: News, sent: Precedents, now: float) -> str:
+def _tense(publish: PublishSettings, change: EpisodeChange, sent: Precedents, now: float) -> str:
     if publish.data != "real":
         return publish.data
-    if news.reason == "retraction" and sent.was_current:
+    if change.reason == "retraction" and sent.was_current:
         return "current"  # whoever acts on current notices alone must hear of it
-    is_fresh = publish.is_fresh(news.mjd, now, counts=news.is_from_counts)
-    follows_archival = news.reason in _ALWAYS_FOLLOWS and not sent.was_current
+    is_fresh = publish.is_fresh(change.mjd, now, counts=change.is_from_counts)
+    follows_archival = change.reason in _ALWAYS_FOLLOWS and not sent.was_current
     return "current" if is_fresh and not follows_archival else "archival"

@@ -6,9 +6,9 @@ from typing import Any
 from ampel_blazar.channel import Channel
 from ampel_blazar.core import DAYS_PER_YEAR, SECONDS_PER_DAY, to_iso
 from ampel_blazar.detectors import Alarm, Neutrino
-from ampel_blazar.episodes import News
+from ampel_blazar.episodes import EpisodeChange
 from ampel_blazar.notices.sentence import sentence
-from ampel_blazar.sky import NoWindow, Window
+from ampel_blazar.sky import NotObservable, ObservingWindow
 
 SCHEMA_ID = "urn:ampel-blazar:flare:1"
 #: GCN calls a further detection "subsequent", and what comes of further analysis an "update".
@@ -26,25 +26,25 @@ def notice_id(episode: str, record_number: int) -> str:
 
 def gcn_notice(
     channel: Channel,
-    news: News,
+    change: EpisodeChange,
     *,
     record_number: int,
     tense: str,
     now: float,
-    windows: Sequence[Window | NoWindow],
+    windows: Sequence[ObservingWindow | NotObservable],
 ) -> dict[str, Any]:
-    target, alarm = channel.by_name[news.target], news.alarm
+    target, alarm = channel.by_name[change.target], change.alarm
     is_first = record_number == 1
     notice = {
         "$schema": SCHEMA_ID,
-        "id": news.episode,
-        "notice_id": notice_id(news.episode, record_number),
+        "id": change.episode,
+        "notice_id": notice_id(change.episode, record_number),
         "record_number": record_number,
-        "alert_type": "initial" if is_first else _ALERT_TYPES.get(news.reason, "subsequent"),
+        "alert_type": "initial" if is_first else _ALERT_TYPES.get(change.reason, "subsequent"),
         "alert_tense": tense,
         "alert_datetime": to_iso(now),
-        "reason": news.reason,
-        "additional_info": sentence(news, is_first=is_first),
+        "reason": change.reason,
+        "additional_info": sentence(change, is_first=is_first),
         "mission": channel.publish.mission,
         "channel": channel.channel,
         "messenger": "EM",
@@ -52,13 +52,13 @@ def gcn_notice(
         "ra": target.ra,
         "dec": target.dec,
         "redshift": target.redshift,
-        "trigger_time": to_iso(news.trigger_mjd),
-        "observation_start": to_iso(min(alarm.onset_mjd, news.mjd)),
-        "observation_stop": to_iso(news.mjd),
+        "trigger_time": to_iso(change.trigger_mjd),
+        "observation_start": to_iso(min(alarm.onset_mjd, change.mjd)),
+        "observation_stop": to_iso(change.mjd),
         **_evidence(alarm),
-        "state": news.state and news.state.state,
-        **_flare(news),
-        "neutrinos": [_neutrino(neutrino) for neutrino in news.neutrinos] or None,
+        "state": change.state and change.state.state,
+        **_flare(change),
+        "neutrinos": [_neutrino(neutrino) for neutrino in change.neutrinos] or None,
         "sites": [_site(window) for window in windows] or None,
     }
     return _without_gaps(notice)
@@ -91,10 +91,10 @@ def _evidence(alarm: Alarm) -> dict[str, Any]:
     return evidence
 
 
-def _flare(news: News) -> dict[str, Any]:
-    flare = news.alarm.flare or (news.state.flare if news.state else None)
+def _flare(change: EpisodeChange) -> dict[str, Any]:
+    flare = change.alarm.flare or (change.state.flare if change.state else None)
     # The latest flare among the blocks can be an old one, if this one has no block yet.
-    if flare is None or flare.stop_mjd <= news.alarm.onset_mjd:
+    if flare is None or flare.stop_mjd <= change.alarm.onset_mjd:
         return {}
     return {
         "flare_start": to_iso(flare.start_mjd),
@@ -116,8 +116,8 @@ def _neutrino(neutrino: Neutrino) -> dict[str, Any]:
     )
 
 
-def _site(window: Window | NoWindow) -> dict[str, Any]:
-    if isinstance(window, NoWindow):
+def _site(window: ObservingWindow | NotObservable) -> dict[str, Any]:
+    if isinstance(window, NotObservable):
         return {"name": window.site, "observable": False, "why_not": window.reason}
     return {
         "name": window.site,

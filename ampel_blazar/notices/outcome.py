@@ -1,17 +1,17 @@
-"""What became of a piece of news."""
+"""What became of an episode's change."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from ampel_blazar.episodes import News
+from ampel_blazar.episodes import EpisodeChange
 
 
 @dataclass(frozen=True)
 class Outcome:
     """Either a notice, or why it was held back."""
 
-    news: News
+    change: EpisodeChange
     notice: dict[str, Any] | None
     held_because: str | None
     #: The outlets that it has yet to reach.

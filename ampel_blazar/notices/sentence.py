@@ -2,7 +2,7 @@
 
 from ampel_blazar.core import to_datetime
 from ampel_blazar.detectors import Alarm
-from ampel_blazar.episodes import News
+from ampel_blazar.episodes import EpisodeChange
 
 _OPENINGS = {
     "stronger": "now much more significant",
@@ -16,29 +16,30 @@ _CHANGES = {"rise": "is brightening", "dip": "is fading", "anomaly": "is behavin
 _RAREST_YEARS = 1000
 
 
-def sentence(news: News, *, is_first: bool) -> str:
-    target, alarm = news.target, news.alarm
-    since = _time(news.trigger_mjd)
-    if news.reason == "retraction":
-        return f"Disregard the alert on {target} of {since}: {(news.note or '').rstrip('.')}."
-    if news.reason == "end":
+def sentence(change: EpisodeChange, *, is_first: bool) -> str:
+    target, alarm = change.target, change.alarm
+    since = _time(change.trigger_mjd)
+    if change.reason == "retraction":
+        return f"Disregard the alert on {target} of {since}: {(change.note or '').rstrip('.')}."
+    if change.reason == "end":
         return (
             f"The episode of {target} that began on {since} has had no further alarm and is over."
         )
-    if news.reason == "neutrino_withdrawn":
-        return f"Neutrino {news.note} is withdrawn or no longer points at {target}."
-    if news.reason == "neutrino":
-        chance = next(n.chance_probability for n in news.neutrinos if n.id == news.note)
+    if change.reason == "neutrino_withdrawn":
+        return f"Neutrino {change.note} is withdrawn or no longer points at {target}."
+    if change.reason == "neutrino":
+        chance = next(n.chance_probability for n in change.neutrinos if n.id == change.note)
         return (
-            f"Neutrino {news.note} points at {target}, flaring since {since}, "
+            f"Neutrino {change.note} points at {target}, flaring since {since}, "
             f"with a chance probability of {chance:.1g}."
         )
-    opening = "" if is_first or news.reason not in _OPENINGS else f", {_OPENINGS[news.reason]}"
+    opening = "" if is_first or change.reason not in _OPENINGS else f", {_OPENINGS[change.reason]}"
     *others, last = alarm.bands or ("on-source counts",)
     where = f"{', '.join(others)} and {last}" if others else last
     return (
-        f"{target} {_CHANGES[alarm.kind]} in {where}{_level(alarm)} as of {_time(news.mjd)}"
-        f"{opening}{_company(news)}; without a flare this happens {how_often(alarm.far_per_year)}."
+        f"{target} {_CHANGES[alarm.kind]} in {where}{_level(alarm)} as of {_time(change.mjd)}"
+        f"{opening}{_company(change)}; "
+        f"without a flare this happens {how_often(alarm.far_per_year)}."
     )
 
 
@@ -46,8 +47,8 @@ def _time(mjd: float) -> str:
     return f"{to_datetime(mjd):%Y-%m-%d %H:%M} UTC"
 
 
-def _company(news: News) -> str:
-    names = " and ".join(f"neutrino {neutrino.id}" for neutrino in news.neutrinos)
+def _company(change: EpisodeChange) -> str:
+    names = " and ".join(f"neutrino {neutrino.id}" for neutrino in change.neutrinos)
     return f", with {names} pointing at it" if names else ""
 
 

@@ -2,7 +2,7 @@
 
 from ampel_blazar.service.demo import CHANNEL_FILE, TOPIC, Injection, write_demo
 from ampel_blazar.service.health import check_health
-from ampel_blazar.service.local_kafka import local_kafka
+from ampel_blazar.service.kafka import local_kafka
 from ampel_blazar.service.mongod import mongo_uri
 from ampel_blazar.service.overview import write_report
 from ampel_blazar.service.running import RunSummary, run_channel, run_worker

@@ -29,8 +29,8 @@ class Service:
     ) -> None:
         self._tiers, self._stop, self._own_mongod = tiers, stop, own_mongod
         self._settings = tiers.channel.service
-        self._trainer = _Background(_renew_models, tiers.channel, mongo_uri)
-        self._page = _Background(_write_page, tiers.channel, mongo_uri)
+        self._trainer = _BackgroundJob(_renew_models, tiers.channel, mongo_uri)
+        self._page = _BackgroundJob(_write_page, tiers.channel, mongo_uri)
         self._notices_on_page = -1
         self._chores_at = 0.0
         self._is_failing = False
@@ -55,7 +55,7 @@ class Service:
             if not self._is_failing:
                 log.error(f"{describe(error)}. Nothing is lost; trying again every second.")
             self._is_failing = True
-            self._tiers.supply.settle(stored=False)
+            self._tiers.poller.settle(stored=False)
             return 1
         if self._is_failing:
             log.info("Working again.")
@@ -64,9 +64,9 @@ class Service:
 
     def _turn(self) -> bool:
         tiers = self._tiers
-        if busy := tiers.supply.has_news():
+        if busy := tiers.poller.has_deliveries():
             tiers.run_once()
-        elif tiers.channel.cluster and tiers.station.stories.have_results():
+        elif tiers.channel.cluster and tiers.runtime.episodes.have_results():
             tiers.publish()
         if time.monotonic() >= self._chores_at:
             self._do_chores()
@@ -74,12 +74,12 @@ class Service:
         return busy
 
     def _do_chores(self) -> None:
-        station = self._tiers.station
-        if station.outbox.has_work():
+        runtime = self._tiers.runtime
+        if runtime.outbox.has_work():
             self._tiers.publish()
         self._retry_what_stalled()
         self._trainer.start_after(60 * self._settings.training_check_minutes)
-        notices = station.db.notices.count_documents(station.db.ours)
+        notices = runtime.db.notices.count_documents(runtime.db.ours)
         soon, anyway = _SECONDS_BETWEEN_PAGES
         if self._page.start_after(anyway if notices == self._notices_on_page else soon):
             self._notices_on_page = notices
@@ -87,17 +87,17 @@ class Service:
     def _retry_what_stalled(self) -> None:
         now, patience = now_mjd(), self._settings.retry_seconds / SECONDS_PER_DAY
         waiting_since: dict[str, float] = {}
-        for entry in unscored_entries(self._tiers.station.db):
+        for entry in unscored_entries(self._tiers.runtime.db):
             since = waiting_since.get(entry["target"], now)
             waiting_since[entry["target"]] = min(since, entry["received"])
         for target, since in waiting_since.items():
             # Each wait is twice as long, so that retries do not swamp workers that are behind.
             if now - since > max(patience, 2 * (self._retried.get(target, since) - since)):
                 self._retried[target] = now
-                self._tiers.supply.wake([target])
+                self._tiers.poller.wake([target])
 
 
-class _Background:
+class _BackgroundJob:
     """Slow work in a process of its own, at the lowest priority, so that it holds up no alert."""
 
     def __init__(self, work: Callable[[Channel, str], None], channel: Channel, uri: str) -> None:

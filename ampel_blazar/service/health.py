@@ -11,7 +11,7 @@ from ampel_blazar.channel import Channel
 from ampel_blazar.core import now_mjd, to_datetime
 from ampel_blazar.detectors import Stream
 from ampel_blazar.notices import outlet_names
-from ampel_blazar.store import Database, Shelf, unscored_entries
+from ampel_blazar.store import Database, ModelStore, unscored_entries
 
 #: A feed is silent after this many of its ordinary gaps, and a model stale after this many terms.
 _GAPS_UNTIL_SILENT = 3
@@ -131,14 +131,14 @@ def _outlets(
 def _models(
     db: Database, channel: Channel, now: float, problems: dict[tuple[str, str], str]
 ) -> Iterator[Check]:
-    shelf = Shelf(db)
+    model_store = ModelStore(db)
     for target in channel.targets:
         terms: dict[Stream, float | None] = {
             "counts": None if target.counts.calibration else channel.service.recalibrate_days,
             "curves": None if target.anomaly.model else target.anomaly.retrain_days,
         }
         for stream, term in terms.items():
-            if editions := shelf.editions(target.name, stream):
+            if editions := model_store.editions(target.name, stream):
                 newest = max(editions, key=lambda edition: edition.made)
                 days = now - newest.made
                 is_stale = term is not None and days > _TERMS_UNTIL_STALE * term

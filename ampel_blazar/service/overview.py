@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from ampel_blazar.channel import Channel, Target
 from ampel_blazar.core import now_mjd, write_atomically
-from ampel_blazar.episodes import Episode, Memory
+from ampel_blazar.episodes import Episode, TrackerState
 from ampel_blazar.notices import outlet_names
 from ampel_blazar.report.page import ChannelSummary, EpisodeSummary, TargetSummary, render_page
 from ampel_blazar.service.excerpts import excerpts
@@ -32,7 +32,7 @@ def _summary(db: Database, channel: Channel) -> ChannelSummary:
     # Injected data bears made-up dates.
     may_be_silent = channel.publish.data == "injection"
     checks = _grouped((check.target, check) for check in check_health(db, channel))
-    memories = {story["target"]: story["memory"] for story in db.stories.find(db.ours)}
+    states = {tracker["target"]: tracker["memory"] for tracker in db.trackers.find(db.ours)}
     rows = _share(_ROWS, len(channel.targets), *_ROWS_EACH)
     episodes = _share(_EPISODES, len(db.episodes.distinct("target", db.ours)), *_EPISODES_EACH)
 
@@ -45,7 +45,7 @@ def _summary(db: Database, channel: Channel) -> ChannelSummary:
         problems = failing(checks[target.name])
         return TargetSummary(
             target,
-            Memory.model_validate(memories.get(target.name, {})),
+            TrackerState.model_validate(states.get(target.name, {})),
             told,
             left_out,
             excerpts(db, target, [each.episode for each in told], rows),
@@ -72,7 +72,7 @@ def _newest_episodes(
     if not (episodes := [Episode.model_validate(stored["episode"]) for stored in found]):
         return [], 0
     theirs = {"news.episode": {"$in": [episode.id for episode in episodes]}}
-    told = _grouped((o.news.episode, o.waiting_only_for(outlets)) for o in outcomes(db, theirs))
+    told = _grouped((o.change.episode, o.waiting_only_for(outlets)) for o in outcomes(db, theirs))
     summaries = [EpisodeSummary(episode, told[episode.id]) for episode in episodes]
     return summaries, db.episodes.count_documents(ours) - len(episodes)
 

@@ -23,7 +23,7 @@ _SECONDS_BEFORE_RESTART = 5
 
 @dataclass(frozen=True)
 class RunSummary:
-    #: The news of this run alone.
+    #: The changes of this run alone.
     outcomes: list[Outcome]
     checks: list[Check]
     was_stopped: bool

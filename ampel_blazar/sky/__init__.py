@@ -2,4 +2,4 @@
 
 from ampel_blazar.sky.positions import contains, separation, sky_fraction
 from ampel_blazar.sky.sites import Site
-from ampel_blazar.sky.visibility import NoWindow, Window, window_tonight
+from ampel_blazar.sky.visibility import NotObservable, ObservingWindow, window_tonight

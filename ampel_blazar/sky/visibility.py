@@ -26,7 +26,7 @@ class Located(Protocol):
 
 
 @dataclass(frozen=True)
-class Window:
+class ObservingWindow:
     """A site's longest stretch on a target in the present night, or else in the next one."""
 
     site: str
@@ -36,16 +36,16 @@ class Window:
 
 
 @dataclass(frozen=True)
-class NoWindow:
+class NotObservable:
     site: str
     reason: str
 
 
-def window_tonight(site: Site, target: Located, mjd: float) -> Window | NoWindow:
+def window_tonight(site: Site, target: Located, mjd: float) -> ObservingWindow | NotObservable:
     """Good to a minute. UTC stands in for UT1 and TT, and refraction is left out."""
     zenith_limit = site.zenith_limit(target.redshift)
     if zenith_limit is None:
-        return NoWindow(site.name, f"redshift {target.redshift:g} is beyond its reach")
+        return NotObservable(site.name, f"redshift {target.redshift:g} is beyond its reach")
     minutes = (
         math.ceil(mjd * _MINUTES_PER_DAY) + np.arange(2 * _MINUTES_PER_DAY)
     ) / _MINUTES_PER_DAY
@@ -65,10 +65,10 @@ def window_tonight(site: Site, target: Located, mjd: float) -> Window | NoWindow
             best = max(stretches, key=lambda stretch: stretch.stop - stretch.start)
             times, angles = minutes[night][best], zenith_angle[night][best]
             stop = times[-1] + 1 / _MINUTES_PER_DAY
-            return Window(site.name, float(times[0]), float(stop), float(angles.min()))
+            return ObservingWindow(site.name, float(times[0]), float(stop), float(angles.min()))
         too_low = f"more than {zenith_limit:g}° from the zenith all night"
         reason = "the Moon is too bright or too near" if high[night].any() else too_low
-    return NoWindow(site.name, reason)
+    return NotObservable(site.name, reason)
 
 
 def _nights_within_a_day(is_dark: Bools) -> list[slice]:

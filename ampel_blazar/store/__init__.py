@@ -8,14 +8,14 @@ from ampel_blazar.store.connection import (
 )
 from ampel_blazar.store.database import Database, check_format, stored_channel
 from ampel_blazar.store.episodes import (
-    Stories,
+    EpisodeStore,
     mark_scored,
     new_results,
     read_bookmark,
     unscored_entries,
 )
 from ampel_blazar.store.measurements import History, span_of
-from ampel_blazar.store.models import Edition, Shelf
+from ampel_blazar.store.models import ModelStore, StoredModel
 from ampel_blazar.store.outbox import Outbox, outcomes
 from ampel_blazar.store.packing import Document, pack, pack_scores, unpack
 from ampel_blazar.store.scores import load_scores

@@ -31,7 +31,7 @@ class Database:
         self.measurements = mongo.blazar_measurement
         self.models = mongo.blazar_model
         self.scores = mongo.blazar_score
-        self.stories = mongo.blazar_story
+        self.trackers = mongo.blazar_story
         self.episodes = mongo.blazar_episode
         self.notices = mongo.blazar_notice
         self.leases = mongo.blazar_lease

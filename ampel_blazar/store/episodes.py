@@ -1,7 +1,7 @@
-"""Each target's story in MongoDB.
+"""Each target's episodes in MongoDB.
 
-A story's document changes in one conditional write, which also holds the news that the change
-made. Only then is the news copied to the outbox. So a crash loses nothing, and of two publishers
+A tracker's document is replaced in one conditional write, which also holds the episode changes it
+made. Only then are they copied to the outbox. So a crash loses nothing, and of two publishers
 that read the same results, one's write fails.
 """
 
@@ -14,7 +14,7 @@ from pymongo import UpdateOne
 from ampel_blazar.channel import Channel
 from ampel_blazar.core import BlazarError, now_mjd
 from ampel_blazar.detectors import Findings, Stream
-from ampel_blazar.episodes import Episode, Memory, Story
+from ampel_blazar.episodes import Episode, EpisodeTracker, TrackerState
 from ampel_blazar.store.database import Database, yielding_to_others
 from ampel_blazar.store.packing import Document
 from ampel_blazar.store.scores import keep_scores
@@ -23,8 +23,8 @@ _OK = 0  # AMPEL's DocumentCode.OK
 
 
 def read_bookmark(db: Database, target: str) -> tuple[int, dict[Stream, float]]:
-    """The last batch in a target's story, and how far each stream is scored."""
-    stored = db.stories.find_one({"_id": db.key(target)})
+    """The last batch that a target's tracker took in, and how far each stream is scored."""
+    stored = db.trackers.find_one({"_id": db.key(target)})
     return (stored["batch"], stored["memory"]["scored_until"]) if stored else (0, {})
 
 
@@ -40,7 +40,7 @@ def mark_scored(db: Database, entries: Sequence[Document]) -> None:
 
 
 def new_results(db: Database) -> dict[str, list[Document]]:
-    """By target, the finished T2 documents that no story has taken in yet."""
+    """By target, the finished T2 documents that no tracker has taken in yet."""
     if not (entries := unscored_entries(db)):
         return {}
     query = {
@@ -54,7 +54,7 @@ def new_results(db: Database) -> dict[str, list[Document]]:
     return results
 
 
-class Stories:
+class EpisodeStore:
     def __init__(self, db: Database, channel: Channel) -> None:
         self._db, self._channel = db, channel
 
@@ -70,19 +70,19 @@ class Stories:
         for target, documents in results.items():
             before = stored.get(target, {})
             if batches := dict(_ready_batches(documents, entries, before.get("batch", 0))):
-                memory = Memory.model_validate(before.get("memory", {}))
-                story = Story(self._channel, target, memory)
-                is_quiet = all(map(memory.is_uneventful, batches.values()))
-                known = [] if is_quiet else self._load_episodes(story)
+                state = TrackerState.model_validate(before.get("memory", {}))
+                tracker = EpisodeTracker(self._channel, target, state)
+                is_quiet = all(map(state.is_uneventful, batches.values()))
+                known = [] if is_quiet else self._load_episodes(tracker)
                 for findings in batches.values():
-                    story.advance(findings)
-                writes.append(self._change(story, before, known, max(batches)))
+                    tracker.advance(findings)
+                writes.append(self._change(tracker, before, known, max(batches)))
         if writes:
             with yielding_to_others():
-                self._db.stories.bulk_write(writes, ordered=False)
+                self._db.trackers.bulk_write(writes, ordered=False)
         self._post_pending()
-        bookmarks = self._db.stories.find(self._db.ours, ["target", "batch"])
-        told = {story["target"]: story["batch"] for story in bookmarks}
+        bookmarks = self._db.trackers.find(self._db.ours, ["target", "batch"])
+        told = {tracker["target"]: tracker["batch"] for tracker in bookmarks}
         done = [e for e in entries.values() if e["sequence"] <= told.get(e["target"], 0)]
         mark_scored(self._db, done)
 
@@ -94,68 +94,72 @@ class Stories:
         written = False
         while not written:
             before = self._load([episode["target"]])[episode["target"]]
-            story = Story(self._channel, episode["target"], Memory.model_validate(before["memory"]))
-            known = self._load_episodes(story)
-            story.dismiss(episode_id, note)
+            tracker = EpisodeTracker(
+                self._channel, episode["target"], TrackerState.model_validate(before["memory"])
+            )
+            known = self._load_episodes(tracker)
+            tracker.dismiss(episode_id, note)
             with yielding_to_others():
-                self._db.stories.bulk_write([self._change(story, before, known, before["batch"])])
+                self._db.trackers.bulk_write(
+                    [self._change(tracker, before, known, before["batch"])]
+                )
                 written = True
         self._post_pending()
 
     def _load(self, targets: Iterable[str]) -> dict[str, Document]:
         ids = [self._db.key(target) for target in targets]
-        stories = list(self._db.stories.find({"_id": {"$in": ids}}))
-        for story in stories:
-            self._post(story)
-        return {story["target"]: story for story in stories}
+        trackers = list(self._db.trackers.find({"_id": {"$in": ids}}))
+        for tracker in trackers:
+            self._post(tracker)
+        return {tracker["target"]: tracker for tracker in trackers}
 
-    def _load_episodes(self, story: Story) -> list[Document]:
-        found = self._db.episodes.find(self._db.ours | {"target": story.target})
+    def _load_episodes(self, tracker: EpisodeTracker) -> list[Document]:
+        found = self._db.episodes.find(self._db.ours | {"target": tracker.target})
         known = sorted((stored["episode"] for stored in found), key=lambda e: e["first"]["mjd"])
-        story.episodes = [Episode.model_validate(episode) for episode in known]
+        tracker.episodes = [Episode.model_validate(episode) for episode in known]
         return known
 
     def _change(
-        self, story: Story, before: Document, known: list[Document], batch: int
+        self, tracker: EpisodeTracker, before: Document, known: list[Document], batch: int
     ) -> UpdateOne:
-        """If another process has changed the story since `before`, this is a duplicate key."""
-        episodes = [episode.model_dump(mode="json") for episode in story.episodes]
+        """If another process has changed the tracker since `before`, this is a duplicate key."""
+        episodes = [episode.model_dump(mode="json") for episode in tracker.episodes]
         pending = {
             "episodes": [episode for episode in episodes if episode not in known],
-            "news": [news.model_dump(mode="json") for news in story.news],
+            "news": [change.model_dump(mode="json") for change in tracker.changes],
         }
         revision = before.get("revision", 0)
         after = self._db.ours | {
-            "target": story.target,
+            "target": tracker.target,
             "revision": revision + 1,
             "batch": batch,
-            "memory": story.memory.model_dump(mode="json"),
+            "memory": tracker.state.model_dump(mode="json"),
             "pending": pending if any(pending.values()) else None,
         }
-        unchanged = {"_id": self._db.key(story.target), "revision": revision}
+        unchanged = {"_id": self._db.key(tracker.target), "revision": revision}
         return UpdateOne(unchanged, {"$set": after}, upsert=True)
 
     def _post_pending(self) -> None:
-        for story in self._db.stories.find(self._db.ours | {"pending": {"$ne": None}}):
-            self._post(story)
+        for tracker in self._db.trackers.find(self._db.ours | {"pending": {"$ne": None}}):
+            self._post(tracker)
 
-    def _post(self, story: Document) -> None:
-        """Copy a change's episodes and news to their collections. Doing so twice is harmless."""
-        if not story["pending"]:
+    def _post(self, tracker: Document) -> None:
+        """Copy a write's episodes and changes to their collections. Doing so twice is harmless."""
+        if not tracker["pending"]:
             return
-        db, revision = self._db, story["revision"]
-        common = db.ours | {"target": story["target"], "revision": revision}
-        for episode in story["pending"]["episodes"]:
+        db, revision = self._db, tracker["revision"]
+        common = db.ours | {"target": tracker["target"], "revision": revision}
+        for episode in tracker["pending"]["episodes"]:
             older = {"_id": db.key(episode["id"]), "revision": {"$lt": revision}}
             with yielding_to_others():
                 db.episodes.update_one(older, {"$set": common | {"episode": episode}}, upsert=True)
-        for position, news in enumerate(story["pending"]["news"]):
-            record = {"status": "new", "made": now_mjd(), "position": position, "news": news}
+        for position, change in enumerate(tracker["pending"]["news"]):
+            record = {"status": "new", "made": now_mjd(), "position": position, "news": change}
             with yielding_to_others():
-                key = db.key(news["serial"], news["episode"])
+                key = db.key(change["serial"], change["episode"])
                 db.notices.insert_one(common | record | {"_id": key})
-        unchanged = {"_id": story["_id"], "revision": revision}
-        db.stories.update_one(unchanged, {"$set": {"pending": None}})
+        unchanged = {"_id": tracker["_id"], "revision": revision}
+        db.trackers.update_one(unchanged, {"$set": {"pending": None}})
 
 
 def _ready_batches(

@@ -1,6 +1,6 @@
 """One target's measurements: a log in MongoDB, with its recent end kept in memory.
 
-The log is written before AMPEL sees the data, and an entry stays `unscored` until the story has
+The log is written before AMPEL sees the data, and an entry stays `unscored` until the tracker has
 its results. Whatever a crash interrupts is therefore found and scored again.
 
 A `History` is the log up to its `sequence`. What another process appends later stays out of its
@@ -63,7 +63,7 @@ class History:
         known = (entry for entry in entries if entry["sequence"] <= self.sequence)
         return sorted(known, key=itemgetter("sequence"))
 
-    def news_in(self, delivered: Measurements) -> Measurements:
+    def unstored(self, delivered: Measurements) -> Measurements:
         """What is not stored yet. Of other observatories' alerts, only what concerns the target."""
         counts = delivered.counts
         if counts:
@@ -83,12 +83,12 @@ class History:
         matched |= {event.id for event in self.events}
         return tuple(event for event in new if event.id in matched)
 
-    def leap_into_the_future(self, news: Measurements) -> float | None:
+    def leap_into_the_future(self, fresh: Measurements) -> float | None:
         """The last time before a jump of over a year to a date yet to come: a typing error.
 
         Once stored, such a row would put the target's clock ahead for good.
         """
-        tables = [table for table in (news.counts, *news.curves) if table]
+        tables = [table for table in (fresh.counts, *fresh.curves) if table]
         tomorrow = now_mjd() + 1
         if not any(table.stop[-1] > tomorrow for table in tables):
             return None
@@ -98,14 +98,14 @@ class History:
         is_leap = (np.diff(times) > DAYS_PER_YEAR) & (times[1:] > max(tomorrow, *known))
         return float(times[is_leap.argmax()]) if is_leap.any() else None
 
-    def append(self, news: Measurements) -> list[Document]:
+    def append(self, fresh: Measurements) -> list[Document]:
         """Store new measurements, and return their entries. Raises if another process was first."""
         # Merged first, since points in a foreign unit must be refused before they are stored.
-        curves = merge_bands(self.curves + news.curves) if news.curves else self.curves
-        entries = [self._write(stream, part, times) for stream, part, times in _by_stream(news)]
+        curves = merge_bands(self.curves + fresh.curves) if fresh.curves else self.curves
+        entries = [self._write(stream, part, times) for stream, part, times in _by_stream(fresh)]
         self.curves = curves
-        self.events.update(news.events)
-        if counts := news.counts:
+        self.events.update(fresh.events)
+        if counts := fresh.counts:
             self.first_count = min(self.first_count, float(counts.stop[0]))
             self.last_count = max(self.last_count, float(counts.stop[-1]))
             recent = counts[int(np.searchsorted(counts.stop, self._tail.since)) :]
@@ -182,12 +182,12 @@ class History:
         return entry[end] if entry else direction * math.inf
 
 
-def _by_stream(news: Measurements) -> Iterator[tuple[str, Measurements, tuple[float, float]]]:
-    if counts := news.counts:
+def _by_stream(fresh: Measurements) -> Iterator[tuple[str, Measurements, tuple[float, float]]]:
+    if counts := fresh.counts:
         yield "counts", Measurements(counts=counts), (counts.stop[0], counts.stop[-1])
-    if curves := news.curves:
+    if curves := fresh.curves:
         yield "curves", Measurements(curves=curves), span_of(curves)
-    if events := news.events:
+    if events := fresh.events:
         times = [event.mjd for event in events]
         yield "events", Measurements(events=events), (min(times), max(times))
 

@@ -17,7 +17,7 @@ _NEVER = datetime(9999, 1, 1, tzinfo=UTC)
 
 
 @dataclass(frozen=True)
-class Edition:
+class StoredModel:
     """One model of one target. It scores the steps after `since`, until the next takes over."""
 
     target: str
@@ -32,11 +32,11 @@ class Edition:
     datapoint: int = 0
 
 
-class Shelf:
+class ModelStore:
     def __init__(self, db: Database) -> None:
         self._db = db
         self._count = -1
-        self._editions: dict[tuple[str, Stream], list[Edition]] = {}
+        self._editions: dict[tuple[str, Stream], list[StoredModel]] = {}
         self.refresh()
 
     def refresh(self) -> None:
@@ -44,15 +44,15 @@ class Shelf:
         if self._db.models.count_documents(self._db.ours) != self._count:
             found = list(self._db.models.find(self._db.ours, {"_id": 0, "channel": 0}))
             self._count, self._editions = len(found), defaultdict(list)
-            for edition in sorted((Edition(**doc) for doc in found), key=lambda e: e.since):
+            for edition in sorted((StoredModel(**doc) for doc in found), key=lambda e: e.since):
                 self._editions[edition.target, edition.stream].append(edition)
 
-    def editions(self, target: str, stream: Stream, recipe: str | None = None) -> list[Edition]:
+    def editions(self, target: str, stream: Stream, recipe: str | None = None) -> list[StoredModel]:
         """In the order in which they take over."""
         return [e for e in self._editions.get((target, stream), ()) if recipe in (None, e.recipe)]
 
     def add(
-        self, edition: Edition, files: dict[str, bytes], levels: Document | None = None
+        self, edition: StoredModel, files: dict[str, bytes], levels: Document | None = None
     ) -> None:
         db = self._db
         identity = ("model", edition.stream, edition.recipe, edition.since, edition.target)

@@ -14,7 +14,7 @@ from pymongo.errors import DuplicateKeyError
 
 from ampel_blazar.channel import Channel
 from ampel_blazar.core import Secrets, now_mjd
-from ampel_blazar.episodes import News
+from ampel_blazar.episodes import EpisodeChange
 from ampel_blazar.notices import (
     DeliveryError,
     HeldBack,
@@ -37,11 +37,11 @@ _LONGEST_PAUSE_SECONDS = 30
 
 
 def outcomes(db: Database, which: Document) -> list[Outcome]:
-    """The news that a filter picks, in order, and what became of it."""
+    """The changes that a filter picks, in order, and what became of them."""
     decided = db.ours | which | {"status": {"$in": ["released", "held"]}}
     return [
         Outcome(
-            News.model_validate(record["news"]),
+            EpisodeChange.model_validate(record["news"]),
             json.loads(record["notice"]["json"]) if "notice" in record else None,
             record.get("why"),
             tuple(record.get("unsent", ())),
@@ -69,32 +69,32 @@ class Outbox:
         waiting = [self._db.ours | {"status": "new"}, self._db.ours | {"unsent": {"$in": due}}]
         return self._db.notices.find_one({"$or": waiting}, ["_id"]) is not None
 
-    def release_news(self) -> None:
-        """Make notices of news, or hold it back. Of two publishers' decisions the first stands."""
+    def release_changes(self) -> None:
+        """Make notices of changes, or hold them back. The first publisher to decide has its way."""
         notices = self._db.notices
         while record := notices.find_one(self._db.ours | {"status": "new"}, sort=_IN_ORDER):
-            news = News.model_validate(record["news"])
-            verdict = release(self._channel, news, self._precedents(news), now := now_mjd())
+            change = EpisodeChange.model_validate(record["news"])
+            verdict = release(self._channel, change, self._precedents(change), now := now_mjd())
             decision: Document
             if verdict is None:
                 decision = {"status": "needless"}
             elif isinstance(verdict, HeldBack):
                 decision = {"status": "held", "why": verdict.reason}
-                log.warning(f"{news.episode}: {news.reason} held back: {verdict.reason}")
+                log.warning(f"{change.episode}: {change.reason} held back: {verdict.reason}")
             else:
                 unsent = outlet_names(self._channel)
                 decision = {"status": "released", "notice": asdict(verdict), "unsent": unsent}
-                log.debug(f"{verdict.name}: {news.reason.replace('_', ' ')}")
+                log.debug(f"{verdict.name}: {change.reason.replace('_', ' ')}")
             undecided = {"_id": record["_id"], "status": "new"}
             notices.update_one(undecided, {"$set": decision | {"decided": now}})
 
-    def _precedents(self, news: News) -> Precedents:
+    def _precedents(self, change: EpisodeChange) -> Precedents:
         count = self._db.notices.count_documents
         released = self._db.ours | {"status": "released"}
-        today = released | {"news.mjd": {"$gt": news.mjd - 1, "$lte": news.mjd}}
+        today = released | {"news.mjd": {"$gt": change.mjd - 1, "$lte": change.mjd}}
         return Precedents.of(
-            outcomes(self._db, {"news.episode": news.episode}),
-            of_target_today=count(today | {"target": news.target}),
+            outcomes(self._db, {"news.episode": change.episode}),
+            of_target_today=count(today | {"target": change.target}),
             of_channel_today=count(today),
         )
 

@@ -82,7 +82,7 @@ def test_nothing_that_happens_between_two_queries_loses_or_changes_a_notice(
             for name in who_gets_the_rows:
                 write_counts(site.folder / name / "A.csv", rows)
             for each in one, rival:
-                each.supply.wake(["A"])  # so that it reads its state anew, as after a start
+                each.poller.wake(["A"])  # so that it reads its state anew, as after a start
             intruder.step_in, intruder.queries_left = lambda: happening(rival), flare
             with suppress(Crash):
                 one.run_once()

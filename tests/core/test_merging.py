@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ampel_blazar import Counts, InputError, LightCurve, SkyEvent
-from ampel_blazar.broker.supply import in_slices
+from ampel_blazar.broker.polling import in_slices
 from ampel_blazar.core.merging import (
     Measurements,
     changed_counts,

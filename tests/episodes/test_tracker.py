@@ -7,34 +7,34 @@ from hypothesis import strategies as st
 from ampel_blazar import InputError
 from ampel_blazar.detectors.findings import BandState, Findings
 from ampel_blazar.episodes.episode import episode_id
-from stories import T0, alarm, neutrino, news_of, scored, story_of
+from episode_rig import T0, alarm, changes_of, neutrino, scored, tracker_of
 
 
-def told(story):
+def told(tracker):
     """The news that goes out, if nothing holds it back."""
-    return [(news.mjd - T0, news.reason) for news in news_of(story)]
+    return [(change.mjd - T0, change.reason) for change in changes_of(tracker)]
 
 
 def test_a_flare_has_a_beginning_and_an_end():
-    story = story_of(scored(range(30), alarm(3), alarm(4)))
-    assert told(story) == [(3, "detection"), (15, "end")]
+    tracker = tracker_of(scored(range(30), alarm(3), alarm(4)))
+    assert told(tracker) == [(3, "detection"), (15, "end")]
 
 
 def test_alarms_over_ten_days_apart_are_two_episodes():
-    story = story_of(scored([0, 10, 21], alarm(0), alarm(10), alarm(21)))
-    assert told(story) == [(0, "detection"), (21, "end"), (21, "detection")]
-    assert len({news.episode for news in story.news}) == 2
+    tracker = tracker_of(scored([0, 10, 21], alarm(0), alarm(10), alarm(21)))
+    assert told(tracker) == [(0, "detection"), (21, "end"), (21, "detection")]
+    assert len({change.episode for change in tracker.changes}) == 2
 
 
 def test_hovering_and_a_long_high_state_make_no_storm():
     hovering = (alarm(day, 0.9 if day % 4 else 0.1) for day in range(0, 300, 2))
-    assert told(story_of(scored(range(300), *hovering))) == [(0, "detection")]
+    assert told(tracker_of(scored(range(300), *hovering))) == [(0, "detection")]
 
 
 def test_the_brightest_flare_makes_a_handful_of_notices():
-    story = story_of(scored(range(300), *(alarm(day, 10.0**-day) for day in range(300))))
-    assert [day for day, _ in told(story)][:4] == [0, 2, 6, 14]
-    assert len(told(story)) <= 8
+    tracker = tracker_of(scored(range(300), *(alarm(day, 10.0**-day) for day in range(300))))
+    assert [day for day, _ in told(tracker)][:4] == [0, 2, 6, 14]
+    assert len(told(tracker)) <= 8
 
 
 def test_each_new_band_detector_and_kind_is_news_once():
@@ -42,66 +42,77 @@ def test_each_new_band_detector_and_kind_is_news_once():
     curves = [alarm(0), alarm(1, bands=both), alarm(2, bands=("r",)), alarm(4, kind="dip")]
     counts = [alarm(3, detector="counts"), alarm(3.5, detector="counts")]
     findings = scored(range(5), *curves).scored + scored([3, 3.5], *counts, stream="counts").scored
-    story = story_of(Findings(scored=findings))
-    assert told(story) == [(0, "detection"), (1, "new_band"), (3, "new_detector"), (4, "new_kind")]
-    assert len(story.episodes) == 1
+    tracker = tracker_of(Findings(scored=findings))
+    assert told(tracker) == [
+        (0, "detection"),
+        (1, "new_band"),
+        (3, "new_detector"),
+        (4, "new_kind"),
+    ]
+    assert len(tracker.episodes) == 1
 
 
 def test_a_silent_feed_does_not_end_its_episode():
-    story = story_of(scored([0], alarm(0, detector="counts"), stream="counts"), scored(range(50)))
-    assert told(story) == [(0, "detection")]
+    tracker = tracker_of(
+        scored([0], alarm(0, detector="counts"), stream="counts"), scored(range(50))
+    )
+    assert told(tracker) == [(0, "detection")]
 
 
 def test_an_echo_counts_only_if_no_episode_has_told_of_its_flare():
     echo = alarm(5, detector="counts", onset=-0.5).model_copy(update={"is_echo": True})
     known = scored([0, 5], alarm(0, detector="counts"), echo, stream="counts")
-    assert told(story_of(known)) == [(0, "detection"), (5, "end")]
+    assert told(tracker_of(known)) == [(0, "detection"), (5, "end")]
     slow = scored([0, 5], echo, stream="counts")
-    assert told(story_of(slow, slow)) == [(5, "detection")]
+    assert told(tracker_of(slow, slow)) == [(5, "detection")]
 
 
 def test_corrected_data_retracts_and_can_restore():
-    story = story_of(scored(range(5), alarm(3)), scored([3, 4]))
-    assert told(story) == [(3, "detection"), (4, "retraction")]
-    story.advance(scored([3, 4], alarm(3)))
-    assert [(news.reason, news.serial) for news in story.news][2:] == [("renewed", 3)]
+    tracker = tracker_of(scored(range(5), alarm(3)), scored([3, 4]))
+    assert told(tracker) == [(3, "detection"), (4, "retraction")]
+    tracker.advance(scored([3, 4], alarm(3)))
+    assert [(change.reason, change.serial) for change in tracker.changes][2:] == [("renewed", 3)]
 
 
 def test_a_correction_that_leaves_one_alarm_retracts_nothing():
-    story = story_of(scored(range(5), alarm(2), alarm(4)), scored([2, 3]))
-    assert told(story) == [(2, "detection")]
+    tracker = tracker_of(scored(range(5), alarm(2), alarm(4)), scored([2, 3]))
+    assert told(tracker) == [(2, "detection")]
 
 
 def test_a_flare_in_late_data_is_told_and_ended_at_once():
-    story = story_of(scored(range(100)), scored([20], alarm(20)))
-    assert told(story) == [(20, "detection"), (99, "end")]
+    tracker = tracker_of(scored(range(100)), scored([20], alarm(20)))
+    assert told(tracker) == [(20, "detection"), (99, "end")]
 
 
 def test_a_retraction_covers_what_had_begun_and_no_later_flare():
-    story = story_of(scored([0], alarm(0)))
-    story.dismiss(story.episodes[0].id, "a satellite trail")
-    story.advance(scored(range(1, 30), alarm(1, 1e-9, onset=-1), alarm(5)))
-    assert told(story) == [(0, "detection"), (0, "retraction"), (5, "detection"), (16, "end")]
+    tracker = tracker_of(scored([0], alarm(0)))
+    tracker.dismiss(tracker.episodes[0].id, "a satellite trail")
+    tracker.advance(scored(range(1, 30), alarm(1, 1e-9, onset=-1), alarm(5)))
+    assert told(tracker) == [(0, "detection"), (0, "retraction"), (5, "detection"), (16, "end")]
     with pytest.raises(InputError, match="already retracted"):
-        story.dismiss(story.episodes[0].id, "again")
+        tracker.dismiss(tracker.episodes[0].id, "again")
 
 
 def test_a_neutrino_updates_the_episode_and_a_revision_withdraws_it():
-    story = story_of(scored(range(1001), alarm(999)), neutrino(1000), neutrino(1000, 1))
-    (match,) = story.news[-1].neutrinos
+    tracker = tracker_of(scored(range(1001), alarm(999)), neutrino(1000), neutrino(1000, 1))
+    (match,) = tracker.changes[-1].neutrinos
     # The episode spans 10.5 of the 1000 days watched.
     assert match.chance_probability == pytest.approx(1e-4 * 10.5 / 1000)
-    story.advance(neutrino(1000, 3, matches=False))
-    story.advance(neutrino(1000, 2))
-    story.advance(neutrino(1000, 3))
-    assert [reason for _, reason in told(story)] == ["detection", "neutrino", "neutrino_withdrawn"]
+    tracker.advance(neutrino(1000, 3, matches=False))
+    tracker.advance(neutrino(1000, 2))
+    tracker.advance(neutrino(1000, 3))
+    assert [reason for _, reason in told(tracker)] == [
+        "detection",
+        "neutrino",
+        "neutrino_withdrawn",
+    ]
 
 
 def test_a_neutrino_from_a_quiet_target_is_no_news_unless_its_bin_then_triggers():
-    story = story_of(scored(range(50)), neutrino(49.8))
-    assert not story.news
-    story.advance(scored([50], alarm(50)))
-    assert [len(news.neutrinos) for news in story.news] == [1]
+    tracker = tracker_of(scored(range(50)), neutrino(49.8))
+    assert not tracker.changes
+    tracker.advance(scored([50], alarm(50)))
+    assert [len(change.neutrinos) for change in tracker.changes] == [1]
 
 
 def test_news_carries_the_state_of_its_band_as_it_was_then():
@@ -109,8 +120,8 @@ def test_news_carries_the_state_of_its_band_as_it_was_then():
         BandState(mjd=T0 + day, band="lat", state=state, flare=None)
         for day, state in [(0, "characteristic"), (1, "active"), (2, "very high")]
     ]
-    story = story_of(Findings(scored=scored(range(3), alarm(1)).scored, states=states))
-    assert story.news[0].state.state == "active"
+    tracker = tracker_of(Findings(scored=scored(range(3), alarm(1)).scored, states=states))
+    assert tracker.changes[0].state.state == "active"
 
 
 def test_names_that_differ_in_punctuation_have_different_safe_ids():
@@ -139,4 +150,4 @@ def test_any_portions_and_any_rescoring_give_the_same_news(steps, data):
         batches.append(findings(begin, end))
         if data.draw(st.booleans()):
             batches.append(findings(data.draw(st.integers(0, end - 1)), end))
-    assert story_of(*batches).news == story_of(findings(0, len(steps))).news
+    assert tracker_of(*batches).changes == tracker_of(findings(0, len(steps))).changes

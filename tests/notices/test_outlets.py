@@ -14,15 +14,15 @@ from ampel_blazar.core.kafka import KafkaSettings
 from ampel_blazar.notices.decision import Precedents, release
 from ampel_blazar.notices.outlets.outlet import DeliveryError, WebhookOutlet, open_outlets
 from ampel_blazar.service.mongod import free_port
-from stories import T0, alarm, channel_of, scored, story_of
+from episode_rig import T0, alarm, channel_of, scored, tracker_of
 
 NO_SECRETS = {}.get
 
 
 def notice_about(name="BL Lac"):
     channel = channel_of(name)
-    news = story_of(scored([0], alarm(0)), channel=channel).news[0]
-    return release(channel, news, Precedents(0, 0, 0), T0)
+    change = tracker_of(scored([0], alarm(0)), channel=channel).changes[0]
+    return release(channel, change, Precedents(0, 0, 0), T0)
 
 
 def kafka_outlet(address, topic):

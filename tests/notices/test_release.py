@@ -4,9 +4,9 @@ import pytest
 from jsonschema import ValidationError
 from lxml import etree
 
-from ampel_blazar.detectors.findings import BandState, Findings, Flare
+from ampel_blazar.detectors.findings import BandState, Findings, FlareBlock
 from ampel_blazar.notices.decision import HeldBack, Precedents, release
-from stories import T0, alarm, channel_of, neutrino, scored, story_of
+from episode_rig import T0, alarm, channel_of, neutrino, scored, tracker_of
 
 FIRST = Precedents(0, 0, 0)
 NORTH = {"name": "North", "longitude": 0, "latitude": 60}
@@ -16,18 +16,18 @@ SOUTH = {"name": "South", "longitude": 0, "latitude": -50}
 def whole_story(channel, band="lat"):
     rise = scored(range(3), alarm(0, bands=(band,)), alarm(1, 1e-9, bands=(band,)))
     batches = rise, neutrino(2), neutrino(2, 1, matches=False), scored([20])
-    story = story_of(*batches, channel=channel)
-    story.dismiss(story.episodes[0].id, "<b>clouds</b>")
+    tracker = tracker_of(*batches, channel=channel)
+    tracker.dismiss(tracker.episodes[0].id, "<b>clouds</b>")
     return [
-        release(channel, news, Precedents(number, 0, 0, neutrinos={"IC1"}), T0 + 100)
-        for number, news in enumerate(story.news)
+        release(channel, change, Precedents(number, 0, 0, neutrinos={"IC1"}), T0 + 100)
+        for number, change in enumerate(tracker.changes)
     ]
 
 
 def first_notice(channel, now, *, sent=FIRST, detector="rise"):
     stream = "counts" if detector == "counts" else "curves"
     findings = scored([0], alarm(0, detector=detector), stream=stream)
-    verdict = release(channel, story_of(findings, channel=channel).news[0], sent, now)
+    verdict = release(channel, tracker_of(findings, channel=channel).changes[0], sent, now)
     return verdict if isinstance(verdict, HeldBack) else json.loads(verdict.json)
 
 
@@ -102,7 +102,7 @@ def test_caps_hold_back_with_their_reason():
 
 def test_an_end_passes_the_caps_but_only_if_the_flare_was_announced():
     channel = channel_of()
-    end = story_of(scored([0, 20], alarm(0))).news[-1]
+    end = tracker_of(scored([0, 20], alarm(0))).changes[-1]
     assert release(channel, end, Precedents(1, 99, 99), T0).name.endswith("_002")
     assert release(channel, end, FIRST, T0) == HeldBack("the episode was never announced")
 
@@ -126,22 +126,24 @@ def test_what_no_site_can_use_is_held_back_if_the_channel_says_so():
     ],
 )
 def test_that_a_flare_goes_on_is_told_only_to_those_who_could_not_act(sent, days_late, goes_out_as):
-    story = story_of(scored([0, 0.1, 1], alarm(0), alarm(0.1), alarm(1)))
-    assert [news.reason for news in story.news] == ["detection", "ongoing"]
-    notice = release(story.channel, story.news[1], sent, T0 + 1 + days_late)
+    tracker = tracker_of(scored([0, 0.1, 1], alarm(0), alarm(0.1), alarm(1)))
+    assert [change.reason for change in tracker.changes] == ["detection", "ongoing"]
+    notice = release(tracker.channel, tracker.changes[1], sent, T0 + 1 + days_late)
     assert (notice and (json.loads(notice.json)["alert_type"], notice.tense)) == goes_out_as
 
 
 def test_the_retraction_of_a_current_notice_is_current_however_late():
-    story = story_of(scored([0], alarm(0)), scored([0]))
+    tracker = tracker_of(scored([0], alarm(0)), scored([0]))
     for was_current, now, tense in (True, T0 + 99, "current"), (False, T0, "archival"):
         sent = Precedents(1, 0, 0, was_current)
-        assert release(story.channel, story.news[-1], sent, now).tense == tense
+        assert release(tracker.channel, tracker.changes[-1], sent, now).tense == tense
 
 
 def test_an_old_flare_among_the_blocks_is_not_passed_off_as_this_one():
     for stop, given in (T0 - 50, False), (T0, True):
-        flare = Flare(start_mjd=T0 - 60, stop_mjd=stop, value=1, error=0.1)
+        flare = FlareBlock(start_mjd=T0 - 60, stop_mjd=stop, value=1, error=0.1)
         state = BandState(mjd=T0, band="lat", state="active", flare=flare)
-        story = story_of(Findings(scored=scored([0], alarm(0)).scored, states=[state]))
-        assert (b"flare_start" in release(story.channel, story.news[0], FIRST, T0).json) == given
+        tracker = tracker_of(Findings(scored=scored([0], alarm(0)).scored, states=[state]))
+        assert (
+            b"flare_start" in release(tracker.channel, tracker.changes[0], FIRST, T0).json
+        ) == given

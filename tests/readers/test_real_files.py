@@ -112,4 +112,5 @@ def test_all_of_bl_lac_merges(files):
 def test_counts_and_catalogues(files):
     counts = read_counts(*files("hess_pks2155/*.csv"))
     assert (len(counts), counts.n_on.sum(), counts.n_off.sum()) == (210, 15364, 2572)
-    assert [len(read_table(path)) for path in files("catalogs/*")] == [348, 360, 176]
+    for name, rows in {"IceCube_Gold*": 348, "gll_psch*": 360, "tevcat*": 176}.items():
+        assert len(read_table(*files(f"catalogs/{name}"))) == rows

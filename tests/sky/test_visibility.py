@@ -8,7 +8,7 @@ from astropy.utils import data, iers
 
 from ampel_blazar.channel.definition import Target
 from ampel_blazar.sky.sites import Site
-from ampel_blazar.sky.visibility import NoWindow, window_tonight
+from ampel_blazar.sky.visibility import NotObservable, window_tonight
 
 LA_PALMA = Site(name="La Palma", longitude=-17.89, latitude=28.76)
 BL_LAC = Target(name="BL Lac", ra=330.68, dec=42.28)
@@ -57,5 +57,5 @@ def test_the_window_matches_astroplan_to_two_minutes(mjd):
 def test_why_there_is_no_window(site, redshift, mjd, reason):
     target = BL_LAC.model_copy(update={"redshift": redshift})
     window = window_tonight(LA_PALMA.model_copy(update=site), target, mjd)
-    assert isinstance(window, NoWindow)
+    assert isinstance(window, NotObservable)
     assert reason in window.reason

@@ -43,9 +43,9 @@ class Null:
         # Compare the history with bands that vary in unison: in width, and in correlation.
         unison = cls(parts, np.ones((len(parts), len(parts))), detector)
         drawn = unison.draw(unison.years_with(_ROWS_TO_COMPARE), rng)
-        real = [_Scores.of(part.quiet, part.noise, timescales) for part in parts]
+        real = [_RiseScores.of(part.quiet, part.noise, timescales) for part in parts]
         ideal = [
-            _Scores.of(series[series.closes], part.noise, timescales)
+            _RiseScores.of(series[series.closes], part.noise, timescales)
             for series, part in zip(drawn, parts, strict=True)
         ]
         widths = tuple(ours.width_over(theirs) for ours, theirs in zip(real, ideal, strict=True))
@@ -95,7 +95,7 @@ class Null:
 
 
 @dataclass(frozen=True, eq=False)
-class _Scores:
+class _RiseScores:
     """One band's rise significances, shaped (bins, timescales)."""
 
     time: Floats

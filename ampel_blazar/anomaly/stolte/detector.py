@@ -45,7 +45,7 @@ def statistics(shape: Architecture, weights: Weights, *columns: Floats) -> Stati
 
 
 @dataclass(frozen=True)
-class Calibration:
+class StolteCalibration:
     """The −ln p of TS_mm, of TS_rec, and of their combination."""
 
     mm: Rarity
@@ -79,7 +79,7 @@ class AnomalyDetector:
     settings: AnomalySettings
     scalings: tuple[Scaling, ...]
     weights: Weights
-    calibration: Calibration
+    calibration: StolteCalibration
 
     def score(self, bands: Sequence[Series], times: Floats) -> Floats:
         """TS_comb alone, at each time."""

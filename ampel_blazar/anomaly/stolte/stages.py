@@ -21,8 +21,8 @@ from ampel_blazar.anomaly.stolte.background import Background, with_fluctuations
 from ampel_blazar.anomaly.stolte.descent import Losses, descend
 from ampel_blazar.anomaly.stolte.detector import (
     AnomalyDetector,
-    Calibration,
     Statistics,
+    StolteCalibration,
     Weights,
     statistics,
 )
@@ -112,11 +112,11 @@ class _Stages:
         self.weights = self.weights._replace(whitening=np.vstack([matrix, mean]), mixture=mixture)
         return fit
 
-    def calibration(self) -> Calibration:
+    def calibration(self) -> StolteCalibration:
         self.progress("Calibrating σ", 0)
         result = self._statistics(self.background.draw(self.effort.calibration_windows, self.rng))
         mm, rec = Rarity.of_samples(result.ts_mm), Rarity.of_samples(result.ts_rec)
-        return Calibration(mm, rec, Rarity.of_samples(mm(result.ts_mm) + rec(result.ts_rec)))
+        return StolteCalibration(mm, rec, Rarity.of_samples(mm(result.ts_mm) + rec(result.ts_rec)))
 
     def projections(self) -> list[tuple[tuple[float, float], ...]]:
         """Quiet and flaring embeddings, along the two main axes of both."""

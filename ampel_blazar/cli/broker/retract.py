@@ -10,7 +10,7 @@ from ampel_blazar.cli.options.common import json_option
 from ampel_blazar.cli.terminal import print_json
 from ampel_blazar.core import BlazarError, printable
 from ampel_blazar.service import write_report
-from ampel_blazar.store import Outbox, Stories, outcomes
+from ampel_blazar.store import EpisodeStore, Outbox, outcomes
 
 _NO_REASON = "an operator withdrew it"
 
@@ -25,9 +25,9 @@ def command(
 ) -> None:
     """Send a retraction of EPISODE, the `id` in its notices."""
     with open_stored_channel(out, mongo, name) as (db, channel):
-        Stories(db, channel).retract(episode, printable(reason).strip() or _NO_REASON)
+        EpisodeStore(db, channel).retract(episode, printable(reason).strip() or _NO_REASON)
         outbox = Outbox(db, channel, os.environ.get)
-        outbox.release_news()
+        outbox.release_changes()
         try:
             outbox.deliver()
         except BlazarError as error:

@@ -41,7 +41,11 @@ def command(
     if as_json:
         notices = [outcome.notice for outcome in summary.outcomes if outcome.notice]
         held = [
-            {"id": outcome.news.episode, "reason": outcome.news.reason, "why": outcome.held_because}
+            {
+                "id": outcome.change.episode,
+                "reason": outcome.change.reason,
+                "why": outcome.held_because,
+            }
             for outcome in summary.outcomes
             if outcome.held_because
         ]
@@ -58,17 +62,17 @@ def _show(channel: Channel, summary: RunSummary) -> None:
             ["known at (MJD)", "target", "news", "false alarms a year", "notice"],
             (
                 [
-                    f"{outcome.news.mjd:.5f}",
-                    outcome.news.target,
-                    outcome.news.reason.replace("_", " "),
-                    f"{outcome.news.alarm.far_per_year:.2g}",
+                    f"{outcome.change.mjd:.5f}",
+                    outcome.change.target,
+                    outcome.change.reason.replace("_", " "),
+                    f"{outcome.change.alarm.far_per_year:.2g}",
                     outcome.fate,
                 ]
                 for outcome in summary.outcomes[-_MOST_ROWS:]
             ),
         )
     notices = [outcome for outcome in summary.outcomes if outcome.notice]
-    episodes = len({outcome.news.episode for outcome in notices})
+    episodes = len({outcome.change.episode for outcome in notices})
     folder = channel.out_path(channel.publish.directory)
     click.echo(f"New notices: {len(notices)}. Their episodes: {episodes}.")
     click.echo(f"Notices are in {folder}, and the page is {channel.out_path('report.html')}.")

@@ -21,7 +21,7 @@ from ampel_blazar.core import InputError, blamed_on, write_atomically
 from ampel_blazar.counts import (
     HAWC_LATITUDE,
     Calibration,
-    Source,
+    CatalogueRow,
     catalogue,
     choose_targets,
     paper_gamma,
@@ -94,7 +94,7 @@ def command(
     click.echo(f"{len(chosen)} targets" + (f" in {out}" if out else "; --out FILE writes the list"))
 
 
-def _sources(path: Path | None) -> list[Source]:
+def _sources(path: Path | None) -> list[CatalogueRow]:
     if path is None:
         return []
     with blamed_on(path):

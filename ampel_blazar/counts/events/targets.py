@@ -34,7 +34,7 @@ _CLOUD_RADIUS, _CLOUD = 5, (80.894, -69.756)
 
 
 @dataclass(frozen=True)
-class Source:
+class CatalogueRow:
     """A row of a catalogue."""
 
     name: str
@@ -46,12 +46,12 @@ class Source:
 
 @dataclass(frozen=True)
 class ChosenTarget:
-    source: Source
+    source: CatalogueRow
     category: str
     false_alarms_per_year: float
 
 
-def catalogue(table: Table) -> list[Source]:
+def catalogue(table: Table) -> list[CatalogueRow]:
     """The sources of a catalogue, each under its counterpart's name if it has one."""
     ra, dec = positions(table)
     names = words(table, "source_name", "name", "canonical_name")
@@ -64,11 +64,16 @@ def catalogue(table: Table) -> list[Source]:
     redshifts = numbers(table, "redshift") if find(table, "redshift") else np.zeros(len(ra))
     # 2FHL writes an unknown redshift as 0 or as NaN.
     known = [z if z > 0 else None for z in redshifts.tolist()]
-    return list(map(Source, names.tolist(), ra.tolist(), dec.tolist(), kinds.tolist(), known))
+    return list(map(CatalogueRow, names.tolist(), ra.tolist(), dec.tolist(), kinds.tolist(), known))
 
 
 def choose_targets(
-    tevcat: list[Source], fhl: list[Source], *, latitude: float, max_zenith: float, budget: float
+    tevcat: list[CatalogueRow],
+    fhl: list[CatalogueRow],
+    *,
+    latitude: float,
+    max_zenith: float,
+    budget: float,
 ) -> list[ChosenTarget]:
     """The targets that culminate within `max_zenith`, by category.
 
@@ -100,7 +105,9 @@ def paper_gamma(per_year: float) -> float:
     return float(1.2e-7 * (5.5e-10 / 1.2e-7) ** (-np.log10(per_year) / 2))
 
 
-def _with_counterpart(source: Source, tevcat: list[Source], fhl: list[Source]) -> Source:
+def _with_counterpart(
+    source: CatalogueRow, tevcat: list[CatalogueRow], fhl: list[CatalogueRow]
+) -> CatalogueRow:
     """A TeVCat source, with the class and redshift that it lacks taken from 2FHL."""
     twin = _nearest(source, fhl)
     if twin is None:
@@ -109,17 +116,17 @@ def _with_counterpart(source: Source, tevcat: list[Source], fhl: list[Source]) -
     return replace(source, kind=source.kind or twin.kind, redshift=source.redshift or redshift)
 
 
-def _is_extragalactic(source: Source) -> bool:
+def _is_extragalactic(source: CatalogueRow) -> bool:
     if source.kind.lower() not in _UNKNOWN:
         return bool(_EXTRAGALACTIC.match(source.kind))
     off_plane = abs(90 - _angle(source, *_GALACTIC_POLE)) > _HIGH_LATITUDE
     return off_plane and _angle(source, *_CLOUD) > _CLOUD_RADIUS
 
 
-def _nearest(source: Source, others: list[Source]) -> Source | None:
+def _nearest(source: CatalogueRow, others: list[CatalogueRow]) -> CatalogueRow | None:
     close = [other for other in others if _angle(source, other.ra, other.dec) < _SAME_SOURCE]
     return min(close, key=lambda other: _angle(source, other.ra, other.dec), default=None)
 
 
-def _angle(source: Source, ra: float, dec: float) -> float:
+def _angle(source: CatalogueRow, ra: float, dec: float) -> float:
     return separation(source.ra, source.dec, ra, dec)

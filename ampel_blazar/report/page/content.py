@@ -8,7 +8,7 @@ from typing import TypeAlias
 from ampel_blazar.channel import Channel, Target
 from ampel_blazar.core import Measurements, Scores
 from ampel_blazar.detectors import BandState, Stream
-from ampel_blazar.episodes import Episode, Memory
+from ampel_blazar.episodes import Episode, TrackerState
 from ampel_blazar.notices import Outcome
 
 Span: TypeAlias = tuple[float, float]
@@ -45,7 +45,7 @@ class EpisodeSummary:
 @dataclass(frozen=True)
 class TargetSummary:
     target: Target
-    memory: Memory
+    state: TrackerState
     #: The newest first.
     episodes: Sequence[EpisodeSummary]
     episodes_left_out: int
@@ -56,12 +56,12 @@ class TargetSummary:
 
     @property
     def scored_until(self) -> float | None:
-        return max(self.memory.scored_until.values(), default=None)
+        return max(self.state.scored_until.values(), default=None)
 
     @property
     def high_bands(self) -> list[BandState]:
         since = (self.scored_until or 0) - _STATE_DAYS
-        states = self.memory.states
+        states = self.state.states
         return [s for s in states if s.state in ("active", "very high") and s.mjd > since]
 
     @property
@@ -96,7 +96,7 @@ class ChannelSummary:
 
     def latest_outcomes(self, count: int) -> list[Outcome]:
         told = (o for target in self.targets for e in target.episodes for o in e.outcomes)
-        return sorted(told, key=lambda outcome: outcome.news.order)[::-1][:count]
+        return sorted(told, key=lambda outcome: outcome.change.order)[::-1][:count]
 
 
 def close_up(episode: Episode) -> Span:

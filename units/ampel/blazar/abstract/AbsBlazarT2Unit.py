@@ -8,17 +8,17 @@ from ampel.content.DataPoint import DataPoint
 from ampel.content.T1Document import T1Document
 from ampel.types import UBson
 
-from ampel_blazar.broker import State
+from ampel_blazar.broker import AmpelState
 
 
 class AbsBlazarT2Unit(AbsStateT2Unit, abstract=True):
     """A T2 unit that takes a window of one target's measurements, with its model."""
 
     @abstractmethod
-    def score(self, target: str, state: State) -> UBson: ...
+    def score(self, target: str, state: AmpelState) -> UBson: ...
 
     def process(self, compound: T1Document, datapoints: Iterable[DataPoint]) -> UBson:
-        return self.score(str(compound["stock"]), State(datapoints))
+        return self.score(str(compound["stock"]), AmpelState(datapoints))
 
     @classmethod
     def validate(cls, value: dict[str, Any]) -> Any:

@@ -4,7 +4,7 @@ from ampel.abstract.AbsT0Muxer import AbsT0Muxer
 from ampel.content.DataPoint import DataPoint
 from ampel.types import StockId, Traceless
 
-from ampel_blazar.broker import station_of
+from ampel_blazar.broker import runtime_of
 from ampel_blazar.channel import Channel
 from ampel_blazar.store import unpack
 
@@ -18,17 +18,17 @@ class BlazarMuxer(AbsT0Muxer):
     definition: Traceless[Channel]
 
     def post_init(self) -> None:
-        self._station = station_of(self.context, self.definition)
-        self._station.intake.shelf.refresh()
+        self._runtime = runtime_of(self.context, self.definition)
+        self._runtime.intake.model_store.refresh()
 
     def process(
         self, dps: list[DataPoint], stock_id: StockId | None = None
     ) -> tuple[list[DataPoint] | None, list[DataPoint] | None]:
         windows = []
         for delivery in dps:
-            windows += self._station.intake.take(str(stock_id), unpack(delivery["body"]))
+            windows += self._runtime.intake.take(str(stock_id), unpack(delivery["body"]))
             if delivery["body"].get("is_last"):
                 # The supplier commits its offsets next.
-                self._station.db.sync()
+                self._runtime.db.sync()
         datapoints = cast(list[DataPoint], windows)
         return datapoints, datapoints

@@ -6,7 +6,7 @@ from ampel.abstract.AbsAlertSupplier import AbsAlertSupplier
 from ampel.alert.AmpelAlert import AmpelAlert
 from ampel.protocol.AmpelAlertProtocol import AmpelAlertProtocol
 
-from ampel_blazar.broker import Supply
+from ampel_blazar.broker import FeedPoller
 from ampel_blazar.channel import Channel
 from ampel_blazar.store import pack
 
@@ -19,13 +19,13 @@ class BlazarSupplier(AbsAlertSupplier):
     follow: bool = False
 
     def post_init(self) -> None:
-        self.supply = Supply(self.definition, follow=self.follow)
+        self.poller = FeedPoller(self.definition, follow=self.follow)
         self._unacknowledged: set[int] = set()
         self._is_exhausted = False
 
     def __iter__(self) -> Iterator[AmpelAlertProtocol]:
         self._unacknowledged, self._is_exhausted = set(), False
-        deliveries = self.supply.deliveries()
+        deliveries = self.poller.deliveries()
         upcoming = next(deliveries, None)
         while upcoming:
             (target, measurements), upcoming = upcoming, next(deliveries, None)
@@ -40,4 +40,4 @@ class BlazarSupplier(AbsAlertSupplier):
             self._unacknowledged.discard(alert.id)
 
     def __exit__(self, exc_type: Any, exc_value: Any, traceback: Any) -> None:
-        self.supply.settle(stored=self._is_exhausted and not self._unacknowledged)
+        self.poller.settle(stored=self._is_exhausted and not self._unacknowledged)

@@ -2,7 +2,7 @@ from ampel.abstract.AbsEventUnit import AbsEventUnit
 from ampel.core.EventHandler import EventHandler
 from ampel.types import Traceless
 
-from ampel_blazar.broker import renew_models, station_of
+from ampel_blazar.broker import renew_models, runtime_of
 from ampel_blazar.channel import Channel
 
 
@@ -12,4 +12,4 @@ class BlazarTrainer(AbsEventUnit):
     definition: Traceless[Channel]
 
     def proceed(self, event_hdlr: EventHandler) -> None:
-        renew_models(station_of(self.context, self.definition).db, self.definition)
+        renew_models(runtime_of(self.context, self.definition).db, self.definition)

@@ -2,7 +2,7 @@ from ampel.types import UBson
 
 from ampel.blazar.abstract.AbsBlazarT2Unit import AbsBlazarT2Unit
 from ampel_blazar.blocks import BlockSettings
-from ampel_blazar.broker import State, blocks_result
+from ampel_blazar.broker import AmpelState, blocks_result
 
 
 class T2BlazarBlocks(AbsBlazarT2Unit):
@@ -10,5 +10,5 @@ class T2BlazarBlocks(AbsBlazarT2Unit):
 
     settings: BlockSettings = BlockSettings()
 
-    def score(self, target: str, state: State) -> UBson:
+    def score(self, target: str, state: AmpelState) -> UBson:
         return blocks_result(state, self.settings)

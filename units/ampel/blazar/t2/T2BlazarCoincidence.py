@@ -1,7 +1,7 @@
 from ampel.types import UBson
 
 from ampel.blazar.abstract.AbsBlazarT2Unit import AbsBlazarT2Unit
-from ampel_blazar.broker import State
+from ampel_blazar.broker import AmpelState
 from ampel_blazar.detectors import Findings, Neutrino
 from ampel_blazar.sky import contains, separation, sky_fraction
 
@@ -15,7 +15,7 @@ class T2BlazarCoincidence(AbsBlazarT2Unit):
     #: RA and Dec in degrees, by the target's name.
     positions: dict[str, list[float]]
 
-    def score(self, target: str, state: State) -> UBson:
+    def score(self, target: str, state: AmpelState) -> UBson:
         ra, dec = self.positions[target]
         neutrinos = tuple(
             Neutrino(

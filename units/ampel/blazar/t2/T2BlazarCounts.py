@@ -2,7 +2,7 @@ from ampel.types import UBson
 
 from ampel.blazar.abstract.AbsBlazarT2Unit import AbsBlazarT2Unit
 from ampel_blazar.blocks import BlockSettings
-from ampel_blazar.broker import State, count_result
+from ampel_blazar.broker import AmpelState, count_result
 from ampel_blazar.counts import CountSettings
 
 
@@ -19,5 +19,5 @@ class T2BlazarCounts(AbsBlazarT2Unit):
     #: An alarm that the rows of this many days do not bear out is the echo of an older flare.
     recent_days: float = 1
 
-    def score(self, target: str, state: State) -> UBson:
+    def score(self, target: str, state: AmpelState) -> UBson:
         return count_result(state, self.settings[target], self.blocks, self.recent_days)

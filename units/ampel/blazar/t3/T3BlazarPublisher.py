@@ -8,7 +8,7 @@ from ampel.struct.AmpelBuffer import AmpelBuffer
 from ampel.struct.T3Store import T3Store
 from ampel.types import ChannelId, Traceless
 
-from ampel_blazar.broker import station_of
+from ampel_blazar.broker import runtime_of
 from ampel_blazar.channel import Channel
 
 
@@ -24,8 +24,8 @@ class T3BlazarPublisher(AbsT3Stager):
     channel: ChannelId | None = None
 
     def stage(self, data: Generator[AmpelBuffer, None, None], t3s: T3Store) -> None:
-        station = station_of(self.context, self.definition)
-        station.stories.advance({str(buffer["id"]): cast(Any, buffer["t2"]) for buffer in data})
-        station.outbox.release_news()
-        station.outbox.deliver()
-        station.tidy_up_if_due()
+        runtime = runtime_of(self.context, self.definition)
+        runtime.episodes.advance({str(buffer["id"]): cast(Any, buffer["t2"]) for buffer in data})
+        runtime.outbox.release_changes()
+        runtime.outbox.deliver()
+        runtime.tidy_up_if_due()

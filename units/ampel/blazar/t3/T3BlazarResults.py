@@ -10,7 +10,7 @@ from ampel_blazar.store import Database, new_results
 
 
 class T3BlazarResults(AbsT3Supplier[Generator[AmpelBuffer, None, None]]):
-    """Supplies only the T2 results that are not yet part of their target's story."""
+    """Supplies only the T2 results that no episode tracker has taken in yet."""
 
     #: The channel's name.
     name: str

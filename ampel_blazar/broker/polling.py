@@ -26,7 +26,7 @@ _MOST_CELLS, _MOST_CELLS_IN_A_QUEUE = 200_000, 15_000
 _SECONDS_BETWEEN_REPORTS = 10
 
 
-class Supply:
+class FeedPoller:
     def __init__(self, channel: Channel, *, follow: bool) -> None:
         self._channel, self._follow = channel, follow
         self.collector = Collector(
@@ -45,7 +45,7 @@ class Supply:
         """Give these targets an empty delivery, so that what has no result is scored again."""
         self._to_wake.update(self._channel.by_name.keys() & targets)
 
-    def has_news(self) -> bool:
+    def has_deliveries(self) -> bool:
         if not self._polled:
             self._polled = self.collector.poll()
             if not self._follow or time.monotonic() >= self._report_at:
@@ -54,7 +54,7 @@ class Supply:
 
     def deliveries(self) -> Iterator[tuple[str, Measurements]]:
         most = _MOST_CELLS_IN_A_QUEUE if self._channel.cluster else _MOST_CELLS
-        while self.has_news() or self.collector.has_more:
+        while self.has_deliveries() or self.collector.has_more:
             polled, self._polled = self._polled, {}
             to_wake, self._to_wake = self._to_wake, set()
             for target in sorted(to_wake - polled.keys()):

@@ -4,7 +4,7 @@ import json
 
 from ampel_blazar.channel.loading import validate_channel
 from ampel_blazar.detectors.findings import Alarm, Findings, Flux, Neutrino, Scored
-from ampel_blazar.episodes.tracker import Story
+from ampel_blazar.episodes.tracker import EpisodeTracker
 from ampel_blazar.notices.decision import HeldBack, Precedents, release
 from ampel_blazar.notices.outcome import Outcome
 
@@ -41,28 +41,28 @@ def neutrino(day, revision=0, *, matches=True):
     return Findings(neutrinos=(found,))
 
 
-def story_of(*batches, channel=None):
+def tracker_of(*batches, channel=None):
     channel = channel or channel_of()
-    story = Story(channel, channel.targets[0].name)
+    tracker = EpisodeTracker(channel, channel.targets[0].name)
     for findings in batches:
-        story.advance(findings)
-    return story
+        tracker.advance(findings)
+    return tracker
 
 
-def outcomes_of(story, now=lambda news: T0 + 9999, caps=False):
-    """What the outbox makes of a story's news, by default in a replay with no caps."""
+def outcomes_of(tracker, now=lambda change: T0 + 9999, caps=False):
+    """What the outbox makes of a tracker's changes, by default in a replay with no caps."""
     decided = []
-    for news in story.news:
-        today = sum(bool(o.notice) and news.mjd - 1 < o.news.mjd <= news.mjd for o in decided)
-        episode = [outcome for outcome in decided if outcome.news.episode == news.episode]
+    for change in tracker.changes:
+        today = sum(bool(o.notice) and change.mjd - 1 < o.change.mjd <= change.mjd for o in decided)
+        episode = [outcome for outcome in decided if outcome.change.episode == change.episode]
         sent = Precedents.of(episode, today * caps, today * caps)
-        verdict = release(story.channel, news, sent, now(news))
+        verdict = release(tracker.channel, change, sent, now(change))
         if isinstance(verdict, HeldBack):
-            decided.append(Outcome(news, None, verdict.reason, ()))
+            decided.append(Outcome(change, None, verdict.reason, ()))
         elif verdict:
-            decided.append(Outcome(news, json.loads(verdict.json), None, ()))
+            decided.append(Outcome(change, json.loads(verdict.json), None, ()))
     return decided
 
 
-def news_of(story):
-    return [outcome.news for outcome in outcomes_of(story)]
+def changes_of(tracker):
+    return [outcome.change for outcome in outcomes_of(tracker)]
