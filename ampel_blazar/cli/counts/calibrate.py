@@ -12,18 +12,13 @@ from ampel_blazar.cli.options.common import (
     INPUT_FILE,
     OUTPUT_FILE,
     POSITIVE,
-    json_option,
-    plot_option,
-    seed_option,
 )
 from ampel_blazar.cli.options.counts import (
     DECLINATION,
-    quality_options,
+    count_options,
     settings_from,
-    test_options,
     usable_counts,
 )
-from ampel_blazar.cli.options.reading import layout_options
 from ampel_blazar.cli.terminal import print_json, print_table, show_progress
 from ampel_blazar.core import blamed_on, write_atomically
 from ampel_blazar.counts import (
@@ -68,12 +63,7 @@ class _Summary:
     help="Include the file's steady excess (1 Crab in the built-in model), and derive k.",
 )
 @click.option("--observations-per-day", type=POSITIVE, help="The cadence, if not the file's own.")
-@test_options
-@quality_options
-@seed_option
-@json_option
-@plot_option
-@layout_options
+@count_options
 def command(
     path: Path | None,
     reading: ReadSettings,

@@ -13,20 +13,15 @@ from ampel_blazar.cli.options.common import (
     INPUT_FILE,
     POSITIVE,
     FiniteRange,
-    json_option,
-    plot_option,
-    seed_option,
 )
 from ampel_blazar.cli.options.counts import (
     DECLINATION,
-    quality_options,
+    count_options,
     settings_from,
     stored_calibration,
-    test_options,
     threshold_options,
     usable_counts,
 )
-from ampel_blazar.cli.options.reading import layout_options
 from ampel_blazar.cli.terminal import print_json, print_table, show_progress
 from ampel_blazar.core import blamed_on
 from ampel_blazar.counts import CRAB_DEC, Flare, Shape, Sky, calibrate_sky, detect_flares, threshold
@@ -66,12 +61,7 @@ _PAPER_RATE = 10 / 4 / 44
 @click.option("--flares", type=click.IntRange(1), default=500, help="Flares for each point.")
 @click.option("--years", type=POSITIVE, default=30, help="Time simulated to set the threshold.")
 @threshold_options
-@test_options
-@quality_options
-@seed_option
-@json_option
-@plot_option
-@layout_options
+@count_options
 def command(
     path: Path | None,
     reading: ReadSettings,

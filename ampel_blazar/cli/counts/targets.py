@@ -11,8 +11,7 @@ from ampel_blazar.cli.options.common import (
     OUTPUT_FILE,
     POSITIVE,
     FiniteRange,
-    json_option,
-    plot_option,
+    output_options,
 )
 from ampel_blazar.cli.options.counts import DECLINATION
 from ampel_blazar.cli.options.target_list import dump_targets, target_entries
@@ -44,8 +43,7 @@ from ampel_blazar.readers import read_table
 )
 @click.option("--calibration", type=INPUT_FILE, help="Take gamma from this, not from HAWC's curve.")
 @click.option("--out", type=OUTPUT_FILE, help="Write the list as YAML, for a channel file.")
-@json_option
-@plot_option
+@output_options
 def command(
     fhl: Path | None,
     tevcat: Path | None,

@@ -5,16 +5,14 @@ from typing import Any
 
 import click
 
-from ampel_blazar.cli.options.common import INPUT_FILE, json_option, plot_option, seed_option
+from ampel_blazar.cli.options.common import INPUT_FILE
 from ampel_blazar.cli.options.counts import (
-    quality_options,
+    count_options,
     settings_from,
     stored_calibration,
-    test_options,
     threshold_options,
     usable_counts,
 )
-from ampel_blazar.cli.options.reading import layout_options
 from ampel_blazar.cli.terminal import print_json, print_table
 from ampel_blazar.core import blamed_on
 from ampel_blazar.counts import CountScan, per_year, quick_calibration, scan_counts, threshold
@@ -24,12 +22,7 @@ from ampel_blazar.readers import ReadSettings
 @click.command()
 @click.argument("path", metavar="COUNTS", type=INPUT_FILE)
 @threshold_options
-@test_options
-@quality_options
-@seed_option
-@json_option
-@plot_option
-@layout_options
+@count_options
 def command(
     path: Path, reading: ReadSettings, seed: int, as_json: bool, plot: Path | None, **options: Any
 ) -> None:

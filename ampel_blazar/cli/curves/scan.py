@@ -8,7 +8,7 @@ import click
 
 from ampel_blazar.anomaly import AnomalySettings, Model, Step, alarm_episodes
 from ampel_blazar.cli.options import common
-from ampel_blazar.cli.options.reading import layout_options
+from ampel_blazar.cli.options.reading import analysis_options
 from ampel_blazar.cli.terminal import print_json, print_table, show_progress
 from ampel_blazar.core import InputError, to_iso
 from ampel_blazar.readers import ReadSettings, read_bands
@@ -52,10 +52,7 @@ _MOST_ROWS = 30
     metavar="BAND,BAND",
     help="Also give these bands' joint contribution to σ.",
 )
-@common.seed_option
-@common.plot_option
-@common.json_option
-@layout_options
+@analysis_options
 def command(
     reading: ReadSettings,
     files: tuple[str, ...],

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from ampel_blazar.anomaly import AnomalySettings, Model, TooLittleHistory, train
 from ampel_blazar.cli.options import common
-from ampel_blazar.cli.options.reading import layout_options
+from ampel_blazar.cli.options.reading import analysis_options
 from ampel_blazar.cli.terminal import print_json, print_table, show_progress
 from ampel_blazar.core import InputError, printable
 from ampel_blazar.readers import ReadSettings, read_bands
@@ -46,10 +46,7 @@ _DIAGNOSTICS_FILE = "diagnostics.png"
     help="The form of the anomaly detector of Stolte et al.",
 )
 @click.option("--quick", is_flag=True, help="Train on small samples, for a trial.")
-@common.seed_option
-@common.plot_option
-@common.json_option
-@layout_options
+@analysis_options
 def command(
     reading: ReadSettings,
     files: tuple[str, ...],

@@ -1,19 +1,16 @@
 """What the broker's commands share: finding a channel and its database."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
 
 import click
 
 from ampel_blazar.channel import Channel
-from ampel_blazar.cli.options.common import INPUT_FOLDER
+from ampel_blazar.cli.options.common import INPUT_FOLDER, stacked
 from ampel_blazar.core import BlazarError
 from ampel_blazar.service import mongo_uri
 from ampel_blazar.store import Database, data_database, stored_channel
-
-_Command = TypeVar("_Command", bound=Callable[..., Any])
 
 mongo_option = click.option(
     "--mongo",
@@ -25,12 +22,11 @@ mongo_option = click.option(
 data_option = click.option(
     "--data", type=INPUT_FOLDER, help="Where relative paths start [default: the file's folder]."
 )
-
-
-def stored_channel_options(command: _Command) -> _Command:
-    out = click.option("--out", type=INPUT_FOLDER, help="The folder that `run` was given.")
-    name = click.option("--channel", "name", help="Which channel, if the database has several.")
-    return out(mongo_option(name(command)))
+stored_channel_options = stacked(
+    click.option("--out", type=INPUT_FOLDER, help="The folder that `run` was given."),
+    mongo_option,
+    click.option("--channel", "name", help="Which channel, if the database has several."),
+)
 
 
 @contextmanager

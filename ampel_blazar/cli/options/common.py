@@ -1,12 +1,26 @@
 """Options and argument types that several commands share."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 
 from ampel_blazar.core import to_mjd
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+def stacked(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    """One decorator for several options, which the help lists in this order."""
+
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
 
 
 def _time(text: str) -> float:
@@ -37,3 +51,4 @@ plot_option = click.option("--plot", type=OUTPUT_FILE, help="Draw the result (.p
 seed_option = click.option(
     "--seed", type=click.IntRange(0), default=0, show_default=True, help="Seed of random draws."
 )
+output_options = stacked(json_option, plot_option)

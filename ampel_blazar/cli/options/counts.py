@@ -3,17 +3,17 @@
 import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 from pydantic import ValidationError
 
-from ampel_blazar.cli.options.common import INPUT_FILE, POSITIVE, TIME, FiniteRange
+from ampel_blazar.cli.options.common import INPUT_FILE, POSITIVE, TIME, FiniteRange, stacked
+from ampel_blazar.cli.options.reading import analysis_options
 from ampel_blazar.core import Counts, InputError, blamed_on
 from ampel_blazar.counts import HAWC_CRAB_EXCESS, Calibration, CountSettings, pauses, usable
 from ampel_blazar.readers import ReadSettings, read_counts, read_table
 
-Command = TypeVar("Command", bound=Callable[..., Any])
 log = logging.getLogger(__name__)
 
 DECLINATION = FiniteRange(-90, 90)
@@ -33,15 +33,6 @@ PER_BIN = click.types.FuncParamType(_per_bin)
 PER_BIN.name = "x,y,...|bin=x,..."
 
 
-def _options(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
-    def decorate(command: Command) -> Command:
-        for option in reversed(options):
-            command = option(command)
-        return command
-
-    return decorate
-
-
 def _setting(key: str, kind: Any) -> Callable[[Any], Any]:
     """The option for a key of a channel's `counts` block."""
     field = CountSettings.model_fields[key]
@@ -51,7 +42,7 @@ def _setting(key: str, kind: Any) -> Callable[[Any], Any]:
     )
 
 
-threshold_options = _options(
+threshold_options = stacked(
     click.option(
         "--gamma",
         type=FiniteRange(0, 1, min_open=True, max_open=True),
@@ -63,14 +54,14 @@ threshold_options = _options(
     ),
     click.option("--calibration", type=INPUT_FILE, help="A file from `calibrate --out`."),
 )
-test_options = _options(
+_test_options = stacked(
     _setting("test", click.Choice(["hawc", "template"])),
     _setting("buffer", int),
     _setting("crab_excess", PER_BIN),
     _setting("template", PER_BIN),
     _setting("baseline", int),
 )
-quality_options = _options(
+quality_options = stacked(
     click.option(
         "--bad-interval",
         "bad_intervals",
@@ -81,6 +72,8 @@ quality_options = _options(
     ),
     click.option("--monitoring", type=INPUT_FILE, help="A table of mjd, rate and ks_probability."),
 )
+#: For the commands that run the trigger's test.
+count_options = stacked(_test_options, quality_options, analysis_options)
 
 
 def settings_from(options: dict[str, Any], *, built_in: bool = False) -> CountSettings:

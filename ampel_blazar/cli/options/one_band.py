@@ -2,7 +2,7 @@
 
 import logging
 import math
-from functools import partial
+from collections.abc import Callable
 from pathlib import Path
 from typing import get_args
 
@@ -10,34 +10,44 @@ import click
 import numpy as np
 
 from ampel_blazar.blocks import BlockSettings, FlareStates, Method, flare_states
-from ampel_blazar.cli.options.common import FiniteRange
+from ampel_blazar.cli.options.common import TIME, Command, FiniteRange, stacked
 from ampel_blazar.core import Counts, InputError, LightCurve, Progress, blamed_on
 from ampel_blazar.readers import ReadSettings, read
 
 log = logging.getLogger(__name__)
 
-band_option = click.option("--band", help="The band to use, if the file has several.")
-method_option = partial(
-    click.option,
-    "--method",
-    type=click.Choice(get_args(Method)),
-    show_default=True,
-    help="Maximum likelihood blocks (Resconi et al.), or Bayesian blocks (Scargle et al.).",
+period_options = stacked(
+    click.option("--since", type=TIME, help="Leave out earlier measurements."),
+    click.option("--until", type=TIME, help="Leave out later measurements."),
 )
-confidence_option = click.option(
-    "--confidence",
-    type=FiniteRange(1, 10),
-    default=3.0,
-    show_default=True,
-    metavar="SIGMA",
-    help="Split a maximum likelihood block that is this far from constant.",
-)
-max_gap_option = click.option(
-    "--max-gap",
-    type=FiniteRange(0),
-    metavar="DAYS",
-    help="A longer pause is not coverage. By default the sampling decides.",
-)
+
+
+def block_options(method: Method) -> Callable[[Command], Command]:
+    """Which band to divide into blocks, and how. `method` is the default."""
+    return stacked(
+        click.option("--band", help="The band to use, if the file has several."),
+        click.option(
+            "--method",
+            type=click.Choice(get_args(Method)),
+            default=method,
+            show_default=True,
+            help="Maximum likelihood blocks (Resconi et al.), or Bayesian blocks (Scargle et al.).",
+        ),
+        click.option(
+            "--confidence",
+            type=FiniteRange(1, 10),
+            default=3.0,
+            show_default=True,
+            metavar="SIGMA",
+            help="Split a maximum likelihood block that is this far from constant.",
+        ),
+        click.option(
+            "--max-gap",
+            type=FiniteRange(0),
+            metavar="DAYS",
+            help="A longer pause is not coverage. By default the sampling decides.",
+        ),
+    )
 
 
 def read_one_band(

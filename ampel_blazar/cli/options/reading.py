@@ -8,7 +8,7 @@ from typing import Any, get_args
 import click
 from pydantic import ValidationError
 
-from ampel_blazar.cli.options.common import POSITIVE
+from ampel_blazar.cli.options.common import POSITIVE, output_options, seed_option, stacked
 from ampel_blazar.core import InputError
 from ampel_blazar.readers import ReadSettings, Role, TimeFormat, TimeScale
 
@@ -60,6 +60,8 @@ def read_options(command: Callable[..., None], *, bands: bool = True) -> Callabl
 
 #: For commands that take counts, or choose one band themselves.
 layout_options = functools.partial(read_options, bands=False)
+#: For commands that analyse a file: `seed`, `as_json`, `plot` and `reading`.
+analysis_options = stacked(seed_option, output_options, layout_options)
 
 
 def _settings(given: dict[str, Any]) -> ReadSettings:

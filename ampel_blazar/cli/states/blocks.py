@@ -15,7 +15,7 @@ from ampel_blazar.blocks import (
     maximum_likelihood_blocks,
 )
 from ampel_blazar.cli.options import common, one_band
-from ampel_blazar.cli.options.reading import layout_options
+from ampel_blazar.cli.options.reading import analysis_options
 from ampel_blazar.cli.terminal import print_json, print_table, show_progress
 from ampel_blazar.core import LightCurve, to_iso
 from ampel_blazar.readers import ReadSettings
@@ -33,11 +33,8 @@ _METHOD_OF_OPTION = {
 
 @click.command()
 @click.argument("file", type=common.INPUT_FILE)
-@one_band.method_option(default="bayesian")
-@one_band.band_option
-@click.option("--since", type=common.TIME, help="Leave out earlier measurements.")
-@click.option("--until", type=common.TIME, help="Leave out later measurements.")
-@one_band.confidence_option
+@one_band.block_options(method="bayesian")
+@one_band.period_options
 @click.option(
     "--false-change",
     type=common.FiniteRange(0, 0.5, min_open=True),
@@ -53,11 +50,7 @@ _METHOD_OF_OPTION = {
     help="Set the prior from N steady copies of this data, not from the fitted relation.",
 )
 @click.option("--prior", type=common.POSITIVE, help="Set the prior: astropy's ncp_prior, −ln γ.")
-@one_band.max_gap_option
-@common.seed_option
-@common.plot_option
-@common.json_option
-@layout_options
+@analysis_options
 def command(
     file: Path,
     reading: ReadSettings,

@@ -12,7 +12,7 @@ from ampel_blazar.blocks import (
     coincidences,
 )
 from ampel_blazar.cli.options import common, one_band
-from ampel_blazar.cli.options.reading import layout_options
+from ampel_blazar.cli.options.reading import analysis_options
 from ampel_blazar.cli.terminal import print_json, print_table, show_progress
 from ampel_blazar.core import InputError, SkyEvent, blamed_on
 from ampel_blazar.readers import ReadSettings, read_event_list
@@ -50,14 +50,8 @@ _ROWS_SHOWN = 20
     show_default=True,
     help="Draws of random event times.",
 )
-@one_band.band_option
-@one_band.method_option(default="mlb")
-@one_band.confidence_option
-@one_band.max_gap_option
-@common.seed_option
-@common.plot_option
-@common.json_option
-@layout_options
+@one_band.block_options(method="mlb")
+@analysis_options
 def command(
     file: Path,
     reading: ReadSettings,

@@ -7,7 +7,7 @@ import click
 
 from ampel_blazar.blocks import BlockSettings, Method, duty_cycle, instrumental_share, present_state
 from ampel_blazar.cli.options import common, one_band
-from ampel_blazar.cli.options.reading import layout_options
+from ampel_blazar.cli.options.reading import analysis_options
 from ampel_blazar.cli.terminal import print_json, print_table, show_progress
 from ampel_blazar.core import LightCurve, blamed_on
 from ampel_blazar.readers import ReadSettings
@@ -28,16 +28,9 @@ from ampel_blazar.readers import ReadSettings
     metavar="N",
     help="Also give the time above level + Nσ, beside N = 1 and 3.",
 )
-@one_band.band_option
-@click.option("--since", type=common.TIME, help="Leave out earlier measurements.")
-@click.option("--until", type=common.TIME, help="Leave out later measurements.")
-@one_band.method_option(default="mlb")
-@one_band.confidence_option
-@one_band.max_gap_option
-@common.seed_option
-@common.plot_option
-@common.json_option
-@layout_options
+@one_band.period_options
+@one_band.block_options(method="mlb")
+@analysis_options
 def command(
     file: Path,
     reading: ReadSettings,
