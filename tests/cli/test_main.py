@@ -3,7 +3,7 @@ import sys
 
 HELP_OF_EVERY_COMMAND = """
 import sys, click
-from ampel_blazar.cli._main import main
+from ampel_blazar.cli.main import main
 for name in ["", *main.list_commands(click.Context(main))]:
     assert main([*name.split(), "--help"], standalone_mode=False) == 0
 sys.exit("tensorflow" in sys.modules)
