@@ -44,7 +44,7 @@ class Collector:
             for name, settings in source.feeds.items()
         ]
         routers = {
-            "measurements": by_name(sources),
+            "measurements": by_name(sources, getattr(streams.measurements, "sun_degrees", 0)),
             "ztf": by_position(sources, streams.ztf.match_arcsec if streams.ztf else 0),
             "gcn": to_everyone(sources),
         }

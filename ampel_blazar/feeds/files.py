@@ -15,6 +15,7 @@ from ampel_blazar.feeds.settings import FeedSettings, Source
 from ampel_blazar.feeds.watcher import Watcher
 from ampel_blazar.readers import (
     MAX_LINE_LENGTH,
+    NEAR_THE_SUN,
     Piece,
     Reading,
     check_mergeable,
@@ -88,7 +89,9 @@ class TargetFeed(Feed):
             self._first_pieces.setdefault(
                 piece.curve.band, replace(piece, curve=piece.curve[np.arange(1)])
             )
-        if reading.dropped and not (measurements or self._known or reading.rejected):
+        if near := reading.dropped.get(NEAR_THE_SUN):
+            _log.info("%s: dropped %d: %s", origin, near, NEAR_THE_SUN)
+        elif reading.dropped and not (measurements or self._known or reading.rejected):
             reasons = ", ".join(f"{reason}: {rows:,}" for reason, rows in reading.dropped.items())
             self.report("unusable", f"{origin}: no row is usable ({reasons})")
         return measurements

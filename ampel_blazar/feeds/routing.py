@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Protocol
 
 from ampel_blazar.core import Measurements
@@ -9,7 +10,14 @@ from ampel_blazar.feeds.feed import Deliveries
 from ampel_blazar.feeds.gcn import parse_notice
 from ampel_blazar.feeds.messages import decode_measurements
 from ampel_blazar.feeds.settings import Source
-from ampel_blazar.readers import ReadSettings, load_alerts, open_document, read_alerts
+from ampel_blazar.readers import (
+    Reading,
+    ReadSettings,
+    load_alerts,
+    open_document,
+    read_alerts,
+    without_the_sun,
+)
 from ampel_blazar.sky import separation
 
 #: From a message and what to call it, to what it holds for each target.
@@ -41,15 +49,19 @@ def nearest_target(
     return min(distances)[1] if distances and min(distances)[0] <= radius else None
 
 
-def by_name(sources: Sequence[Source]) -> Router:
+def by_name(sources: Sequence[Source], sun_degrees: float) -> Router:
     """Measurements go to the target that they name. A topic may serve other channels too."""
-    names = {source.name for source in sources}
+    positions = {source.name: (source.ra, source.dec) for source in sources}
     strangers: set[str] = set()
 
     def route(data: bytes, origin: str) -> Deliveries:
         target, measurements = decode_measurements(data, origin)
-        if target in names:
-            return [(target, measurements)]
+        if target in positions:
+            reading = Reading(curves=measurements.curves)
+            reading = without_the_sun(reading, positions[target], sun_degrees)
+            for reason, count in reading.dropped.items():
+                _log.info("%s: dropped %d of %s: %s", origin, count, target, reason)
+            return [(target, replace(measurements, curves=reading.curves))]
         if target not in strangers and len(strangers) < _MOST_STRANGERS:
             strangers.add(target)
             _log.warning("%s: skipping %r, which is not a target of this channel", origin, target)

@@ -102,6 +102,13 @@ class SharedFeed(KafkaSettings):
         return self if self.path else super()._names_one_broker()  # type: ignore[operator]
 
 
+class MeasurementStream(SharedFeed):
+    """Our own messages of points and counts."""
+
+    sun_degrees: float = Field(ReadSettings().sun_degrees, ge=0, le=90)
+    """LAT bins with the Sun this near their target are dropped. 0 keeps them."""
+
+
 class ZtfStream(SharedFeed):
     """ZTF's Avro alerts."""
 
@@ -112,7 +119,7 @@ class ZtfStream(SharedFeed):
 class StreamSettings(Settings):
     """The feeds that serve a whole channel."""
 
-    measurements: SharedFeed | None = None
+    measurements: MeasurementStream | None = None
     """Light-curve points and counts, each message with its target's name."""
     ztf: ZtfStream | None = None
     """ZTF alerts, matched by position. They give the bands `ztf_g`, `ztf_r` and `ztf_i`."""

@@ -8,6 +8,7 @@ from ampel_blazar.readers.files import open_document, read, read_counts, read_do
 from ampel_blazar.readers.formats import format_named
 from ampel_blazar.readers.reading import MAX_BANDS, Reading, sorted_and_distinct
 from ampel_blazar.readers.settings import ReadSettings, Role, TimeFormat, TimeScale, listed
+from ampel_blazar.readers.solar import NEAR_THE_SUN, without_the_sun
 from ampel_blazar.readers.tables.delimited import MAX_LINE_LENGTH
 from ampel_blazar.readers.tables.text import (
     MAX_BYTES,

@@ -12,6 +12,7 @@ from ampel_blazar.readers.document import Document
 from ampel_blazar.readers.formats import choose_format
 from ampel_blazar.readers.reading import Reading
 from ampel_blazar.readers.settings import ReadSettings
+from ampel_blazar.readers.solar import is_lat, position_in_name, without_the_sun
 from ampel_blazar.readers.tables.cells import is_missing
 from ampel_blazar.readers.tables.columns import OVERFULL, Cells, Columns
 from ampel_blazar.readers.tables.text import Origin, decompress, load_bytes
@@ -35,13 +36,17 @@ def read(
     reading = read_document(open_document(load_bytes(Path(path)), path, settings, position))
     for problem in reading.rejected[:3]:
         _log.warning("Dropped %s", problem)
+    for note in reading.notes:
+        _log.warning("%s: %s", path, note)
     return reading
 
 
 def open_document(
     data: bytes, source: Origin, settings: ReadSettings, position: tuple[float, float] | None = None
 ) -> Document:
-    return Document(decompress(data, source=source), source, settings, position)
+    return Document(
+        decompress(data, source=source), source, settings, settings.position or position
+    )
 
 
 def read_document(document: Document) -> Reading:
@@ -58,6 +63,9 @@ def read_document(document: Document) -> Reading:
         reading = replace(reading, curves=tuple(replace(c, unit=unit) for c in reading.curves))
     if settings.bands:
         reading = _keep_bands(reading, settings.bands)
+    position = document.position or reading.position or position_in_name(document.source)
+    all_lat = is_lat(settings.band or "")
+    reading = without_the_sun(reading, position, settings.sun_degrees, all_lat=all_lat)
     return reading if settings.band is None else _renamed(reading, settings)
 
 

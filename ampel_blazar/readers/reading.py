@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -34,6 +35,10 @@ class Reading:
     anonymous: bool = False
     #: Where and why rows could not be read, if the settings let them be dropped.
     rejected: tuple[str, ...] = ()
+    #: The source's RA and Dec in degrees, if the file states them.
+    position: tuple[float, float] | None = None
+    #: What the user should know, although the file could be read.
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -72,8 +77,22 @@ def assemble(table: Columns, instrument: str, *series: Points) -> Reading:
             curves.append(replace(distinct, band=band))
             filters[band] = name
     return Reading(
-        curves=tuple(curves), dropped=dict(+dropped), filters=filters, rejected=(*table.rejected,)
+        curves=tuple(curves),
+        dropped=dict(+dropped),
+        filters=filters,
+        rejected=(*table.rejected,),
+        position=_stated_position(table),
     )
+
+
+def _stated_position(table: Columns) -> tuple[float, float] | None:
+    """From the header's keywords, or else from the first rows."""
+    for keys in (("ra_obj", "dec_obj"), ("ra", "dec"), ("raj2000", "dej2000")):
+        with suppress(KeyError, ValueError, TypeError, IndexError):
+            ra, dec = (float(table.meta[k] if k in table.meta else table.peek(k)[0]) for k in keys)
+            if 0 <= ra <= 360 and abs(dec) <= 90:
+                return ra, dec
+    return None
 
 
 def _usable(points: Points, kept: Bools, dropped: Counter[str]) -> tuple[LightCurve, Bools]:

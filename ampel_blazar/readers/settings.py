@@ -27,6 +27,8 @@ Role = Literal[
 ]
 TimeFormat = Literal["mjd", "jd", "met", "unix", "excel", "dmy", "mdy"]
 TimeScale = Literal["utc", "tai", "tt"]
+#: RA and Dec, in ICRS degrees.
+Position = tuple[Annotated[float, Field(ge=0, le=360)], Annotated[float, Field(ge=-90, le=90)]]
 
 
 def listed(value: Any) -> Any:
@@ -59,6 +61,10 @@ class ReadSettings(Settings):
     """Added to each numeric time first: 2450000 for a column of JD − 2450000."""
     time_scale: TimeScale | None = None
     """The scale of the file's times, which become UTC. By default the file's own, or UTC."""
+    position: Position | None = None
+    """The target's RA and Dec in degrees, to tell it from its neighbours and from the Sun."""
+    sun_degrees: float = Field(5.0, ge=0, le=90)
+    """LAT bins with the Sun this near the target are dropped. 0 keeps them."""
     match_arcsec: float = Field(2.0, gt=0)
     """How far from the target a ZTF detection may lie."""
     bad_rows: Literal["refuse", "drop"] = "refuse"

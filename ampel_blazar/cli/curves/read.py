@@ -6,7 +6,7 @@ from typing import Any
 import click
 import numpy as np
 
-from ampel_blazar.cli.options.common import INPUT_FILE, FiniteRange, json_option, plot_option
+from ampel_blazar.cli.options.common import INPUT_FILE, json_option, plot_option
 from ampel_blazar.cli.options.reading import read_options
 from ampel_blazar.cli.terminal import print_json, print_table, printable
 from ampel_blazar.core import Counts, InputError, LightCurve, to_iso
@@ -17,25 +17,13 @@ from ampel_blazar.readers import Reading, ReadSettings, read
 @click.argument("file", type=INPUT_FILE)
 @json_option
 @plot_option
-@click.option(
-    "--position",
-    type=(FiniteRange(0, 360), FiniteRange(-90, 90)),
-    metavar="RA DEC",
-    help="The target, in degrees, to tell it from its neighbours in ZTF's files.",
-)
 @read_options
-def command(
-    file: Path,
-    as_json: bool,
-    plot: Path | None,
-    position: tuple[float, float] | None,
-    reading: ReadSettings,
-) -> None:
+def command(file: Path, as_json: bool, plot: Path | None, reading: ReadSettings) -> None:
     """Show how a light curve or a table of counts is understood.
 
     The format is recognised from the content. An archive's own file needs no options.
     """
-    found = read(file, reading, position=position)
+    found = read(file, reading)
     if not (found.curves or found.counts or found.dropped):
         raise InputError("holds no rows", source=file)
     if plot is not None:
@@ -55,6 +43,7 @@ def _document(reading: Reading) -> dict[str, Any]:
         "points": [point for curve in reading.curves for point in _points(curve)],
         "counts": _count_rows(reading.counts) if reading.counts else [],
         "dropped": reading.dropped,
+        "notes": reading.notes,
     }
 
 

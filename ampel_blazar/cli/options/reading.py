@@ -8,7 +8,13 @@ from typing import Any, get_args
 import click
 from pydantic import ValidationError
 
-from ampel_blazar.cli.options.common import POSITIVE, output_options, seed_option, stacked
+from ampel_blazar.cli.options.common import (
+    POSITIVE,
+    FiniteRange,
+    output_options,
+    seed_option,
+    stacked,
+)
 from ampel_blazar.core import InputError
 from ampel_blazar.readers import ReadSettings, Role, TimeFormat, TimeScale
 
@@ -27,6 +33,8 @@ _TYPES: dict[str, dict[str, Any]] = {
     "time_format": {"type": click.Choice(get_args(TimeFormat), case_sensitive=False)},
     "time_offset": {"type": float, "metavar": "NUMBER"},
     "time_scale": {"type": click.Choice(get_args(TimeScale), case_sensitive=False)},
+    "position": {"type": (FiniteRange(0, 360), FiniteRange(-90, 90)), "metavar": "RA DEC"},
+    "sun_degrees": {"type": FiniteRange(0, 90), "metavar": "DEGREES"},
     "match_arcsec": {"type": POSITIVE, "metavar": "ARCSEC"},
     "bad_rows": {"type": click.Choice(["refuse", "drop"])},
 }

@@ -79,13 +79,14 @@ def command(
     """
     if (ra is None) != (dec is None):
         raise click.UsageError("give both --ra and --dec")
-    position = None if ra is None or dec is None else (ra, dec)
+    position = reading.position if ra is None or dec is None else (ra, dec)
     listed = read_event_list(events)
     if position is None and any(event.ra is not None for event in listed.events):
         raise InputError("these events have positions; give --ra and --dec", source=events)
     period = one_band.period(
         listed.since if since is None else since, listed.until if until is None else until
     )
+    reading = reading.model_copy(update={"position": position})
     data = one_band.read_one_band(file, reading, band)
     settings = BlockSettings(confidence_sigma=confidence, max_gap_days=max_gap)
     with show_progress() as progress, blamed_on(file):

@@ -58,7 +58,8 @@ def command(
     with show_progress() as progress:
         states = one_band.states_of(file, data, settings, method, progress)
         if reference:
-            faint_data = one_band.read_one_band(reference, reading, band, since, until)
+            elsewhere = reading.model_copy(update={"position": None})
+            faint_data = one_band.read_one_band(reference, elsewhere, band, since, until)
             faint = one_band.states_of(reference, faint_data, settings, method, progress)
             with blamed_on(reference):
                 instrument = instrumental_share(states, faint, sigmas)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from pydantic_core import from_json
 
 from ampel_blazar.core import Bools, Floats
 from ampel_blazar.readers.document import Document, Format
@@ -26,6 +27,9 @@ _EMPTY_LIMIT = 3e-5
 _MEAN_ENERGY = 700
 #: The JSON rounds to three digits, which can hide an error only above this TS.
 _TS_OF_UNSEEN_ERROR = 10_000
+#: How many numbers an entry has in each of the JSON's lists.
+_WIDTHS = {"ts": 2, "flux": 2, "flux_error": 3, "flux_upper_limits": 2, "fit_convergence": 2}
+_SERVED = re.compile(rb'\{"ts":\[\[')
 
 
 def _is_failed_fit(flux: Floats, ts: Floats) -> Bools:
@@ -70,18 +74,43 @@ def _cadence(table: Columns, centres: Floats) -> float:
 
 
 def _is_repository_json(document: Document) -> bool:
+    if _SERVED.match(document.data) and b'"flux_error":[' in document.data:
+        return True
     content = document.json
     return isinstance(content, dict) and {"ts", "flux", "flux_error"} <= set(
         map(str.lower, content)
     )
 
 
+def _lists_as_served(data: bytes) -> dict[str, Any] | None:
+    """The lists that we use, if the file is laid out just as the repository serves it.
+
+    A JSON parser makes a Python list of every entry, and takes four times as long.
+    """
+    if not (_SERVED.match(data) and data.rstrip().endswith(b"]}")):
+        return None
+    parts = data.rstrip().split(b'"', 100)
+    bodies = dict(zip(parts[1::2], parts[2::2], strict=False))
+    lists: dict[str, Any] = {}
+    for key, width in (_WIDTHS | {"bin_id": 1}).items():
+        body = bodies.get(key.encode(), b"")[1:-1]
+        try:
+            numbers = np.array(from_json(b"[%b]" % body.translate(None, b"[]")), dtype=float)
+        except (ValueError, TypeError, OverflowError):
+            return None
+        entry = b"[%b]" % (b"," * (width - 1)) if width > 1 else b""
+        skeleton = b"[%b]" % b",".join([entry] * (len(numbers) // width))
+        if body.translate(None, b"0123456789.eE+-") != skeleton:
+            return None
+        lists[key] = numbers.reshape(-1, width) if width > 1 else numbers.tolist()
+    return lists
+
+
 def _read_repository_json(document: Document) -> Reading:
     if not _is_repository_json(document):
         raise document.error("not a Light Curve Repository download: it lacks ts or flux")
-    content = {key.lower(): value for key, value in document.json.items()}
-    widths = {"ts": 2, "flux": 2, "flux_error": 3, "flux_upper_limits": 2, "fit_convergence": 2}
-    lists = {key: _numbers(document, key, content.get(key) or [], n) for key, n in widths.items()}
+    content = _lists_as_served(document.data) or {k.lower(): v for k, v in document.json.items()}
+    lists = {key: _numbers(document, key, content.get(key), n) for key, n in _WIDTHS.items()}
     met = np.unique(np.concatenate([rows[:, 0] for rows in lists.values()]))
 
     def joined(key: str, column: int = 1) -> Floats:
@@ -107,8 +136,8 @@ def _read_repository_json(document: Document) -> Reading:
 
 def _numbers(document: Document, key: str, rows: Any, width: int) -> Floats:
     try:
-        numbers = np.array(rows, dtype=float)
-        if numbers.shape in ((0,), (len(rows), width)):
+        numbers = np.asarray([] if rows is None else rows, dtype=float)
+        if numbers.shape == (0,) or numbers.shape[1:] == (width,):
             return numbers.reshape(-1, width)
     except (ValueError, TypeError, OverflowError):
         pass
