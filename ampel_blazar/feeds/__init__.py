@@ -1,4 +1,4 @@
-"""Live feeds: files, URLs and Kafka topics, gathered for each target. See docs/feeds.md."""
+"""Live feeds: files, URLs and Kafka topics, gathered for each target."""
 
 from ampel_blazar.core import Measurements
 from ampel_blazar.feeds.collector import Collector

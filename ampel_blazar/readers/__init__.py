@@ -1,4 +1,4 @@
-"""Light curves and counts, read as the archives serve them. See docs/formats.md."""
+"""Light curves and counts, read as the archives serve them. See docs/reference/formats.md."""
 
 from ampel_blazar.readers.archives.icecat import read_event_list
 from ampel_blazar.readers.archives.ztf import load_alerts, read_alerts

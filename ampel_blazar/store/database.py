@@ -1,4 +1,4 @@
-"""Our collections, beside AMPEL's in its data database. docs/storage.md describes them."""
+"""Our collections, beside AMPEL's in its data database. See docs/reference/storage.md."""
 
 import hashlib
 import json

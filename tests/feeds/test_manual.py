@@ -11,7 +11,9 @@ from ampel_blazar.readers import Document
 from ampel_blazar.readers.formats import formats
 
 DOCS = Path(__file__).parents[2] / "docs"
-FORMATS, FEEDS = ((DOCS / name).read_text("utf-8") for name in ("formats.md", "feeds.md"))
+FORMATS = (DOCS / "reference/formats.md").read_text("utf-8")
+FEEDS = "".join((DOCS / part / "feeds.md").read_text("utf-8") for part in ("how-to", "reference"))
+CONTRIBUTING = (DOCS / "contributing.md").read_text("utf-8")
 
 
 def example(page, language):
@@ -37,7 +39,7 @@ def test_the_python_examples_run(tmp_path, monkeypatch, capsys):
     Path("ovro.csv").write_text("#mjd,flux,flux err\n58000,2,0.1\n")
     exec(example(FEEDS, "python"), {})
     assert capsys.readouterr().out == "BL Lac 1\n"
-    exec(example(FORMATS, "python"), names := {})
+    exec(example(CONTRIBUTING.partition("## Add a reader")[2], "python"), names := {})
     document = Document(b"Dish log\n58000 2 0.1 ok\n58001 9 0.1 rain\n", "log")
     assert names["DISH"].recognises(document)
     assert names["DISH"].read(document).dropped == {"bad weather": 1}

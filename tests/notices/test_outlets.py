@@ -41,7 +41,7 @@ def test_listen_prints_both_forms_of_a_notice(kafka, cli):
 
 
 def test_the_manuals_subscriber_receives_a_notice(kafka):
-    manual = (Path(__file__).parents[2] / "docs" / "notices.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/how-to/subscribe.md").read_text()
     (script,) = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
     assert len(script.strip().splitlines()) <= 10
     kafka_outlet(kafka, "gcn.notices.example.blazar_flare").send(notice_about())

@@ -1,6 +1,6 @@
 """An upper bound on D that needs no logarithm, so that few splits must be worked out exactly.
 
-docs/counts.md has the proof. The compiler vectorises the loop, in single precision.
+docs/methods/count-trigger.md has the proof. The compiler vectorises the loop, in single precision.
 """
 
 import math

@@ -19,7 +19,7 @@ _ENERGY_FLUX = "MeV / (s cm2)"
 _FIRST_EDGE = 54683.0
 _CADENCES = (30.0, 7.0, 3.0)
 _DETECTION_TS = 4
-#: In cm-2 s-1. See `_is_failed_fit`, and docs/formats.md for how it was measured.
+#: In cm-2 s-1. See `_is_failed_fit`, and docs/methods/reading.md for how it was measured.
 _WORST_SENSITIVITY = 1e-6
 #: In cm-2 s-1. Only the brightest days of the brightest blazar have passed this.
 _EMPTY_LIMIT = 3e-5
