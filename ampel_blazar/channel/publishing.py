@@ -51,7 +51,10 @@ class PublishSettings(Settings):
     only_observable: bool = False
     """Hold back a notice that none of the channel's sites can follow up tonight."""
 
+    def current_days(self, *, counts: bool) -> float:
+        """How old the data of a `current` notice may be."""
+        return (self.counts_current_hours if counts else self.curves_current_hours) / 24
+
     def is_fresh(self, mjd: float, now: float, *, counts: bool) -> bool:
         """Data dated into the future is no more live than old data."""
-        hours = self.counts_current_hours if counts else self.curves_current_hours
-        return abs(now - mjd) * 24 <= hours
+        return abs(now - mjd) <= self.current_days(counts=counts)

@@ -1,7 +1,8 @@
 """Notices: their forms, whether they go out, and where to."""
 
-from ampel_blazar.notices.decision import HeldBack, Notice, Precedents, release
+from ampel_blazar.notices.decision import HeldBack, Precedents, release
 from ampel_blazar.notices.listening import listen
+from ampel_blazar.notices.notice import Notice, is_late
 from ampel_blazar.notices.outcome import Outcome
-from ampel_blazar.notices.outlets.outlet import DeliveryError, Outlet, open_outlets, outlet_names
+from ampel_blazar.notices.outlets import DeliveryError, Outlet, open_outlets, outlet_names
 from ampel_blazar.notices.sentence import how_often

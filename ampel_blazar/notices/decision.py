@@ -8,23 +8,13 @@ from typing import Self
 from ampel_blazar.channel import Channel, PublishSettings
 from ampel_blazar.episodes import EpisodeChange
 from ampel_blazar.notices.gcn_json import gcn_notice
+from ampel_blazar.notices.notice import Notice
 from ampel_blazar.notices.outcome import Outcome
 from ampel_blazar.notices.voevent import voevent
 from ampel_blazar.sky import NotObservable, window_tonight
 
 #: Whoever heard of a flare must hear these, whatever the caps and the weather.
 _ALWAYS_FOLLOWS = ("end", "retraction", "neutrino_withdrawn")
-
-
-@dataclass(frozen=True)
-class Notice:
-    """A notice as it is stored and sent: every outlet and every resend gets these bytes."""
-
-    name: str
-    episode: str
-    tense: str
-    json: bytes
-    xml: bytes
 
 
 @dataclass(frozen=True)
@@ -97,7 +87,13 @@ def release(
         if change.reason != "neutrino" and (cap := _cap_reached(publish, sent)):
             return HeldBack(f"over {cap}")
     keys = gcn_notice(
-        channel, change, record_number=sent.of_episode + 1, tense=tense, now=now, windows=windows
+        channel,
+        change,
+        record_number=sent.of_episode + 1,
+        tense=tense,
+        now=now,
+        valid_until=_valid_until(publish, change),
+        windows=windows,
     )
     text = json.dumps(keys, indent=2, allow_nan=False).encode() + b"\n"
     return Notice(keys["notice_id"], change.episode, tense, text, voevent(keys, publish.ivorn))
@@ -109,6 +105,13 @@ def _cap_reached(publish: PublishSettings, sent: Precedents) -> str | None:
     if sent.of_channel_today >= publish.max_per_day:
         return f"max_per_day ({publish.max_per_day})"
     return None
+
+
+def _valid_until(publish: PublishSettings, change: EpisodeChange) -> float | None:
+    """What calls a flare off is as true after an outage as before it."""
+    if change.reason in _ALWAYS_FOLLOWS:
+        return None
+    return change.mjd + publish.current_days(counts=change.is_from_counts)
 
 
 def _tense(publish: PublishSettings, change: EpisodeChange, sent: Precedents, now: float) -> str:

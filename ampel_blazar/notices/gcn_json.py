@@ -31,6 +31,7 @@ def gcn_notice(
     record_number: int,
     tense: str,
     now: float,
+    valid_until: float | None,
     windows: Sequence[ObservingWindow | NotObservable],
 ) -> dict[str, Any]:
     target, alarm = channel.by_name[change.target], change.alarm
@@ -43,6 +44,7 @@ def gcn_notice(
         "alert_type": "initial" if is_first else _ALERT_TYPES.get(change.reason, "subsequent"),
         "alert_tense": tense,
         "alert_datetime": to_iso(now),
+        "valid_until": valid_until and to_iso(valid_until),
         "reason": change.reason,
         "additional_info": sentence(change, is_first=is_first),
         "mission": channel.publish.mission,

@@ -3,6 +3,7 @@ import re
 import subprocess
 import sys
 import threading
+from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
@@ -10,19 +11,20 @@ import pytest
 
 from ampel_blazar import BlazarError
 from ampel_blazar.channel.publishing import WebhookSettings
-from ampel_blazar.core.kafka import KafkaSettings
+from ampel_blazar.core import KafkaSettings, now_mjd
 from ampel_blazar.notices.decision import Precedents, release
-from ampel_blazar.notices.outlets.outlet import DeliveryError, WebhookOutlet, open_outlets
+from ampel_blazar.notices.outlets import DeliveryError, WebhookOutlet, open_outlets
 from ampel_blazar.service.mongod import free_port
 from episode_rig import T0, alarm, channel_of, scored, tracker_of
 
 NO_SECRETS = {}.get
 
 
-def notice_about(name="BL Lac"):
-    channel = channel_of(name)
-    change = tracker_of(scored([0], alarm(0)), channel=channel).changes[0]
-    return release(channel, change, Precedents(0, 0, 0), T0)
+def notice_about(name="BL Lac", days_ago=0):
+    """A notice that was current when it was made."""
+    channel, day = channel_of(name), now_mjd() - days_ago - T0
+    change = tracker_of(scored([day], alarm(day)), channel=channel).changes[0]
+    return release(channel, change, Precedents(0, 0, 0), T0 + day)
 
 
 def kafka_outlet(address, topic):
@@ -40,11 +42,23 @@ def test_listen_prints_both_forms_of_a_notice(kafka, cli):
     assert json.loads(cli("listen", "both", *options, "--json").stdout) == json.loads(notice.json)
 
 
-def test_the_manuals_subscriber_receives_a_notice(kafka):
+def test_listen_tells_that_a_notice_is_late_and_leaves_its_bytes_alone(kafka, cli):
+    kafka_outlet(kafka, "late").send(notice := notice_about(days_ago=3))
+    options = ["--bootstrap-servers", kafka, "--from-start", "--count", 1, "--timeout", 20]
+    for topic in ("late", "late.voevent"):
+        assert "(initial, late)" in cli("listen", topic, *options).stdout
+    result = cli("listen", "late", *options, "--json")
+    assert json.loads(result.stdout) == notice.keys
+    assert "past its valid_until" in result.stderr
+
+
+def test_the_manuals_subscriber_acts_on_what_is_still_valid(kafka):
     manual = (Path(__file__).parents[2] / "docs/how-to/subscribe.md").read_text()
     (script,) = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
-    assert len(script.strip().splitlines()) <= 10
-    kafka_outlet(kafka, "gcn.notices.example.blazar_flare").send(notice_about())
+    assert len(script.strip().splitlines()) <= 14
+    outlet = kafka_outlet(kafka, "gcn.notices.example.blazar_flare")
+    for notice in notice_about("Late", days_ago=3), notice_about():
+        outlet.send(replace(notice, episode="one partition"))
     command = ["timeout", "60", sys.executable, "-uc", script.replace("127.0.0.1:9092", kafka)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as subscriber:
         line = subscriber.stdout.readline()
@@ -102,6 +116,11 @@ def webhook(port, service="slack"):
 def test_a_webhook_gets_the_sentence_and_mentions_nobody(chat, service, key, start):
     webhook(chat.server_port, service).send(notice_about("<!here> @all *x*"))
     assert chat.posts[0][key].startswith(start)
+
+
+def test_a_chat_message_that_waited_out_an_outage_says_so(chat):
+    webhook(chat.server_port).send(notice_about(days_ago=3))
+    assert chat.posts[0]["text"].startswith("(late: valid until 20")
 
 
 def test_a_webhooks_failure_does_not_show_its_url(chat):

@@ -88,6 +88,14 @@ def test_only_fresh_real_data_is_current(data, detector, hours, tense):
     assert first_notice(channel, T0 + hours / 24, detector=detector)["alert_tense"] == tense
 
 
+def test_a_notice_is_valid_for_as_long_as_it_would_be_made_current():
+    assert first_notice(channel_of(), T0 + 1)["valid_until"] == "2023-02-27T00:00:00.000000Z"
+    counts = first_notice(channel_of(), T0, detector="counts")
+    assert counts["valid_until"] == "2023-02-25T01:00:00.000000Z"
+    lasting = [n.keys["reason"] for n in whole_story(channel_of()) if "valid_until" not in n.keys]
+    assert lasting == ["neutrino_withdrawn", "end", "retraction"]
+
+
 def test_a_current_notice_gives_the_window_from_now_and_not_from_its_data():
     (site,) = first_notice(channel_of(sites=[NORTH]), T0 + 1.5)["sites"]
     assert site["start"] > "2023-02-26T12"

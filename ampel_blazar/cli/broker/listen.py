@@ -12,8 +12,8 @@ from pydantic import ValidationError
 
 from ampel_blazar.cli.options.common import POSITIVE
 from ampel_blazar.cli.terminal import print_json
-from ampel_blazar.core import KafkaSettings, printable
-from ampel_blazar.notices import listen
+from ampel_blazar.core import KafkaSettings, now_mjd, printable
+from ampel_blazar.notices import is_late, listen
 
 log = logging.getLogger(__name__)
 
@@ -47,6 +47,8 @@ def command(
     with closing(listen(broker, topic, from_start=from_start, idle_seconds=timeout)) as messages:
         for notice in islice(filter(None, map(_parse, messages)), count):
             if as_json:
+                if is_late(notice, now_mjd()):
+                    log.warning(printable(f"{notice.get('notice_id')} is past its valid_until"))
                 print_json(notice)
             else:
                 click.echo(printable(_line(notice)))
@@ -67,5 +69,6 @@ def _parse(payload: bytes) -> dict[str, Any] | None:
 def _line(notice: dict[str, Any]) -> str:
     if "notice_id" not in notice:
         return json.dumps(notice)
-    kind = f"{notice.get('alert_type')}, {notice.get('alert_tense')}"
+    tense = "late" if is_late(notice, now_mjd()) else notice.get("alert_tense")
+    kind = f"{notice.get('alert_type')}, {tense}"
     return f"{notice['notice_id']} ({kind}): {notice.get('additional_info')}"
