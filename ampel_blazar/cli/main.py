@@ -11,6 +11,9 @@ from ampel_blazar.core import BlazarError, describe_failure
 
 #: Each command's line of help, by its subpackage and heading.
 _COMMANDS = {
+    ("sky", "The sky"): {
+        "lookup": "Find a blazar by name.",
+    },
     ("broker", "The broker"): {
         "demo": "Run simulated flares through the broker and a local Kafka.",
         "init": "Write a channel file for a target and its files.",

@@ -1,6 +1,16 @@
-"""Positions on the sky, and when a site can see them."""
+"""Names and positions on the sky, and when a site can see them."""
 
+from ampel_blazar.sky.catalogue import (
+    CatalogueSource,
+    Spectrum,
+    catalogue_sources,
+    source_at,
+    sources_near,
+)
+from ampel_blazar.sky.names import lookup
 from ampel_blazar.sky.positions import contains, separation, sky_fraction
-from ampel_blazar.sky.sites import Site
+from ampel_blazar.sky.sites import KNOWN_SITES, Site, known_site
 from ampel_blazar.sky.sun import sun_distance
 from ampel_blazar.sky.visibility import NotObservable, ObservingWindow, window_tonight
+
+__all__ = ["CatalogueSource", "Site", "catalogue_sources", "lookup", "sources_near"]

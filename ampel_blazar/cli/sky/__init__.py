@@ -1,0 +1,1 @@
+"""Commands about names and the night's sky."""
