@@ -42,9 +42,29 @@ class BandFit:
 
 @dataclass(frozen=True)
 class Diagnostics(NetworkFits):
-    """The networks' fits, and what stands behind the false-alarm rate."""
+    """How well a model's networks converged, and what stands behind its false-alarm rate.
+
+    `ampel-blazar train` draws these in ``diagnostics.png``.
+
+    Attributes
+    ----------
+    forecaster, autoencoder : Losses
+        Each network's loss during training.
+    mixture : MixtureFit
+        The Gaussian mixture's size, and how well it fits.
+    p_values : tuple of int
+        A histogram of the p-values of unseen background, in equal bins from 0 to 1. It should be
+        flat.
+    background_embedding, flaring_embedding : tuple of (float, float)
+        The embedding's two principal components, without and with injected fluctuations.
+    bands : dict of str to BandFit
+        Each band's ordinary variability.
+    simulated_years : float
+        The flare-free time on which false alarms were counted, in years.
+    past_against_stated : tuple of (float, float)
+        Pairs of `far_per_year` and `past_per_year`.
+    """
 
     bands: dict[str, BandFit]
     simulated_years: float
-    #: Pairs of `far_per_year` and `past_per_year`.
     past_against_stated: tuple[tuple[float, float], ...]

@@ -43,7 +43,28 @@ _FAINTEST_USUAL = 1e-3
 
 
 class Model:
-    """Get one from `train`, `Model.load` or `Model.from_files`."""
+    """One target's trained detectors. Get one from `train`, `Model.load` or `Model.from_files`.
+
+    Parameters
+    ----------
+    files : mapping of str to bytes
+        What `to_files` gave.
+    source : str or Path
+        What error messages call the model.
+
+    Attributes
+    ----------
+    version : str
+        A short hash of the model's content.
+    bands : tuple of str
+        The bands that it was trained on.
+    trained_until : float
+        The end of its training data, as an MJD.
+    settings : AnomalySettings
+        The settings that it was trained with, which `history_start` needs.
+    diagnostics : Diagnostics
+        How well the training went.
+    """
 
     def __init__(self, files: Mapping[str, bytes], source: str | Path) -> None:
         self._record, weights = unpack(files, source)
@@ -53,11 +74,9 @@ class Model:
         self._anomaly = AnomalyDetector(
             record.settings, record.scalings, weights, record.calibration
         )
-        #: A short hash of the model's content.
         self.version: str = hashlib.sha256(files[RECORD_FILE]).hexdigest()[:12]
         self.bands: tuple[str, ...] = tuple(band.name for band in record.bands)
         self.trained_until: float = record.trained_until
-        #: The settings that it was trained with, and that `history_start` needs.
         self.settings: AnomalySettings = record.settings
         self.diagnostics: Diagnostics = record.diagnostics
 
@@ -67,14 +86,17 @@ class Model:
         return cls(files, source)
 
     def to_files(self) -> dict[str, bytes]:
+        """The content of the model's files, by name."""
         return dict(self._files)
 
     @classmethod
     def load(cls, folder: str | PathLike[str]) -> Self:
+        """Read the folder that `save` or `ampel-blazar train` wrote."""
         paths = [Path(folder, name) for name in (RECORD_FILE, WEIGHTS_FILE)]
         return cls({path.name: path.read_bytes() for path in paths if path.is_file()}, Path(folder))
 
     def save(self, folder: str | PathLike[str]) -> None:
+        """Write the model's files into a folder."""
         for name, content in self.to_files().items():
             write_atomically(Path(folder, name), content)
 
@@ -88,11 +110,28 @@ class Model:
         seed: int = 0,
         progress: Progress = no_progress,
     ) -> list[Step]:
-        """A step for each time beyond `after` at which a measurement became known.
+        """Score light curves as they would have been scored live.
 
-        Each uses only what was known by then. `subsets` are groups of bands whose joint
-        contribution to σ is wanted. `seed` is for the `error_samples`; with fewer than two of
-        them, `sigma_err` is 0.
+        Parameters
+        ----------
+        curves : sequence of LightCurve
+            The target's bands. One that the model does not know is skipped with a warning.
+        after : float, optional
+            Score only what became known after this MJD. Earlier points serve as history.
+        error_samples : int, optional
+            How often the measurement errors are drawn anew, by default as in the model's
+            settings. With fewer than two, `sigma_err` is 0.
+        subsets : sequence of sequence of str, optional
+            Groups of bands whose joint contribution to σ is wanted.
+        seed : int, optional
+            The seed of the error samples.
+        progress : callable, optional
+            Called with the name of a stage and the share of it that is done.
+
+        Returns
+        -------
+        list of Step
+            One for each time at which a measurement became known. It uses nothing later.
         """
         samples = self.settings.error_samples if error_samples is None else error_samples
         if unknown := {band for subset in subsets for band in subset} - set(self.bands):

@@ -222,7 +222,22 @@ def _last_at_each_time(series: Series) -> Series:
 
 
 def history_start(curve: LightCurve, at: float, settings: AnomalySettings) -> int:
-    """The index of the first point that a step after `at` can depend on."""
+    """Find how much of a band's past is needed to score what comes after a time.
+
+    Parameters
+    ----------
+    curve : LightCurve
+        One band.
+    at : float
+        The time, as an MJD.
+    settings : AnomalySettings
+        The model's own settings, `Model.settings`.
+
+    Returns
+    -------
+    int
+        The index of the first point that a step after `at` can depend on.
+    """
     bins = time_bin(curve.until(at).stop, settings.bin_width(curve.band))
     if not len(bins):
         return 0

@@ -44,7 +44,34 @@ def train(
     *,
     progress: Progress = no_progress,
 ) -> Model:
-    """Train on what was known by `settings.train_until`. The same input gives the same model."""
+    """Train and calibrate both light-curve detectors on one target's history.
+
+    This takes a minute or two. The same input gives the same model.
+
+    Parameters
+    ----------
+    curves : sequence of LightCurve
+        The target's bands, as fluxes in any unit or as magnitudes. A band with fewer than 20
+        time bins is left out with a warning.
+    settings : AnomalySettings, optional
+        Only what was known by its `train_until` is used.
+    progress : callable, optional
+        Called with the name of a stage and the share of it that is done.
+
+    Returns
+    -------
+    Model
+        The detectors, ready to `Model.scan`.
+
+    Raises
+    ------
+    TooLittleHistory
+        If no band can be trained on.
+
+    Notes
+    -----
+    :doc:`/tutorial/notebook` has an example.
+    """
     settings = settings or AnomalySettings()
     curves = usable_history(curves, settings)
     progress("Fitting the ordinary variability", 0)

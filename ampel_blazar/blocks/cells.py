@@ -22,16 +22,26 @@ _LARGEST_NOISE_STEP = 6
 
 @dataclass(frozen=True)
 class Block:
-    """A stretch of constant flux."""
+    """A stretch of constant flux.
+
+    Attributes
+    ----------
+    start_mjd, stop_mjd : float
+        Its edges, as MJDs.
+    value, error : float
+        A light curve's weighted mean in its own unit, and its standard error. For counts, the
+        excess divided by the background.
+    covered_days : float
+        The time between its edges that the data covers, in days.
+    points : int
+        The number of distinct times of measurement.
+    """
 
     start_mjd: float
     stop_mjd: float
-    #: A light curve's weighted mean in its own unit, or the relative excess of counts.
     value: float
     error: float
-    #: The time between start and stop that has coverage.
     covered_days: float = 0.0
-    #: Distinct times of measurement.
     points: int = 0
 
 

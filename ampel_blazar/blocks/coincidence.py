@@ -20,28 +20,66 @@ _DRAWS_AT_ONCE = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class Coincidences:
-    """Events against one target's flares. Only the times of the matching events are tested."""
+    """Events against one target's flares. Only the times of the matching events are tested.
 
-    #: The events whose region holds the target, each with the target's state at its time.
+    Attributes
+    ----------
+    matches : list of (SkyEvent, str)
+        The events whose region holds the target. Each comes with the target's state at its time:
+        "flaring", "quiet" or "no coverage".
+    covered, observed : int
+        How many of them came in covered time, and how many in flares.
+    expected : float
+        How many would come in flares by chance.
+    flaring_fraction : float
+        The share of the covered time that the target spent in flares.
+    p_value, p_value_simulated : float
+        The chance of at least `observed`, from the binomial distribution and from random times.
+    p_value_corrected : float
+        The chance that any of the `targets` has so small a p-value.
+    targets : int
+        The number of targets that were tested.
+    simulated : ndarray of int
+        How many simulations had 0, 1, 2... events in flares.
+    """
+
     matches: list[tuple[SkyEvent, Timing]]
     covered: int
     observed: int
     expected: float
     flaring_fraction: float
-    #: The chance of at least `observed`, from the binomial distribution and from random times.
     p_value: float
     p_value_simulated: float
-    #: The chance that any of `targets` targets has so small a p-value.
     p_value_corrected: float
     targets: int
-    #: How many simulations had 0, 1, 2... events in flares.
     simulated: Ints
 
 
 def chance_coincidence(sky_fraction: float, flaring_fraction: float, targets: int) -> float:
     """The chance that an unrelated event's region holds one of the targets while it flares.
 
-    The targets are taken to lie evenly over the sky and to flare independently.
+    Parameters
+    ----------
+    sky_fraction : float
+        The share of the whole sky that the region covers.
+    flaring_fraction : float
+        The share of the time that a target flares.
+    targets : int
+        The number of targets. They are taken to lie evenly over the sky, and to flare
+        independently.
+
+    Returns
+    -------
+    float
+        The probability, for one event.
+
+    Examples
+    --------
+    A region of 4 square degrees, and 100 targets that each flare for 5% of the time:
+
+    >>> from ampel_blazar.blocks import chance_coincidence
+    >>> round(chance_coincidence(4 / 41_253, 0.05, 100), 5)
+    0.00048
     """
     if not (0 <= sky_fraction <= 1 and 0 <= flaring_fraction <= 1):
         raise InputError("the shares of the sky and of the time must lie between 0 and 1")
@@ -60,10 +98,33 @@ def coincidences(
     seed: int = 0,
     progress: Progress = no_progress,
 ) -> Coincidences:
-    """Count the events that fall in states above level + `sigma` spreads.
+    """Test whether events come during a target's flares more often than by chance.
 
-    `position` is the target's RA and Dec. An event without a position matches any target.
-    `period` is when events could have been recorded: only coverage inside it counts.
+    Parameters
+    ----------
+    states : FlareStates
+        The target's history, from `flare_states`.
+    events : sequence of SkyEvent
+        Only an event's latest revision counts. One without a position matches any target.
+    position : (float, float), optional
+        The target's RA and Dec in degrees. It is needed if the events have positions.
+    sigma : float, optional
+        A flare is a state this many spreads above the level.
+    period : (float, float), optional
+        The MJDs between which events could have been recorded. Only coverage inside counts.
+    targets : int, optional
+        How many targets are tested in this way, for the corrected p-value.
+    simulations : int, optional
+        How many sets of random times are drawn.
+    seed : int, optional
+        Their seed.
+    progress : callable, optional
+        Called with the name of a stage and the share of it that is done.
+
+    Returns
+    -------
+    Coincidences
+        The matching events, and the p-values.
     """
     if simulations < 1:
         raise InputError("there must be at least one simulation")

@@ -16,9 +16,27 @@ _FLUX_PER_MAGNITUDE = 0.4 * np.log(10)
 
 
 def latest_flare(data: LightCurve | Counts, settings: BlockSettings | None = None) -> Block | None:
-    """The Bayesian blocks around the last rise, as one block. None if nothing rises.
+    """Join the Bayesian blocks around the last rise into one block.
 
-    A flare that is still going on stops where the data does.
+    Parameters
+    ----------
+    data : LightCurve or Counts
+        The flare, with some quiet time before it.
+    settings : BlockSettings, optional
+        The chance of a false change, and the longest gap.
+
+    Returns
+    -------
+    Block or None
+        The flare, or None if nothing rises. One that is still going on stops where the data does.
+
+    Examples
+    --------
+    >>> from ampel_blazar import LightCurve
+    >>> from ampel_blazar.blocks import latest_flare
+    >>> flare = latest_flare(LightCurve.of(range(8), [1, 1, 1, 1, 4, 6, 1, 1], 0.1))
+    >>> flare.start_mjd, flare.stop_mjd, round(flare.value, 1)
+    (3.5, 5.5, 5.0)
     """
     settings = settings or BlockSettings()
     if isinstance(data, LightCurve):

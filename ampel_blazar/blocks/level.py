@@ -11,7 +11,7 @@ from ampel_blazar.blocks.segment import recursive_edges
 from ampel_blazar.blocks.settings import BlockSettings
 from ampel_blazar.core import Floats, LightCurve
 
-AmpelState: TypeAlias = Literal["characteristic", "active", "very high"]
+FluxState: TypeAlias = Literal["characteristic", "active", "very high"]
 
 ACTIVE_SIGMA, VERY_HIGH_SIGMA = 1, 3
 FEWEST_POINTS = 10
@@ -21,7 +21,15 @@ _RESOLUTION = 2
 
 @dataclass(frozen=True)
 class Level:
-    """The flux at which a source spends most time, in the data's own unit."""
+    """The flux at which a source spends most time.
+
+    Attributes
+    ----------
+    level : float
+        The mode of the distribution of time over flux, in the data's own unit.
+    spread : float
+        The standard deviation of the Gaussian that fits that peak, in the same unit.
+    """
 
     level: float
     spread: float
@@ -32,7 +40,20 @@ class Level:
 
 
 def characteristic_level(curve: LightCurve, settings: BlockSettings | None = None) -> Level | None:
-    """The mode and width of the time-weighted block fluxes. None under ten detections."""
+    """Find a source's usual level, from its maximum likelihood blocks weighted by their time.
+
+    Parameters
+    ----------
+    curve : LightCurve
+        The source's history. Upper limits take no part.
+    settings : BlockSettings, optional
+        The confidence of a split, and the longest gap.
+
+    Returns
+    -------
+    Level or None
+        The level in the curve's unit, or None with fewer than ten detections.
+    """
     settings = settings or BlockSettings()
     cells = CurveCells(curve, settings.max_gap_days)
     if len(cells) < FEWEST_POINTS or not (cells.stop > cells.start).any():
@@ -44,11 +65,33 @@ def characteristic_level(curve: LightCurve, settings: BlockSettings | None = Non
 
 def present_state(
     curve: LightCurve, level: Level, settings: BlockSettings | None = None
-) -> AmpelState | None:
-    """The state of the last maximum likelihood block. None if the data cannot tell.
+) -> FluxState | None:
+    """Say how bright the last maximum likelihood block is for this source.
 
     A block that its own error leaves consistent with the level is characteristic. So is a later
     upper limit under the active threshold.
+
+    Parameters
+    ----------
+    curve : LightCurve
+        The recent points.
+    level : Level
+        The source's usual level, in the curve's unit.
+    settings : BlockSettings, optional
+        The confidence of a split, and the longest gap.
+
+    Returns
+    -------
+    {"characteristic", "active", "very high"} or None
+        "active" is over 1 spread above the level, and "very high" over 3. It is None if the data
+        cannot tell.
+
+    Examples
+    --------
+    >>> from ampel_blazar import LightCurve
+    >>> from ampel_blazar.blocks import Level, present_state
+    >>> present_state(LightCurve.of(range(4), [1, 1, 2, 2], 0.1), Level(level=1, spread=0.5))
+    'active'
     """
     settings = settings or BlockSettings()
     cells = CurveCells(curve, settings.max_gap_days)

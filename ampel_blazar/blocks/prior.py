@@ -63,10 +63,26 @@ def bayesian_prior(
     seed: int = 0,
     progress: Progress = no_progress,
 ) -> float:
-    """The prior (astropy's `ncp_prior`, or −ln γ) for `settings.false_change_probability`.
+    """Find the cost of a change at which steady data is divided with a given probability.
 
-    With `simulations`, it is measured on that many steady copies of the data, with the same
-    errors or the same background. Without, it comes from a relation fitted to such simulations.
+    Parameters
+    ----------
+    data : LightCurve or Counts
+        The data that is to be divided.
+    settings : BlockSettings, optional
+        Its `false_change_probability` is that probability.
+    simulations : int, optional
+        Measure the prior on this many steady copies of the data, with the same errors or the
+        same background. By default it comes from a relation fitted to such simulations.
+    seed : int, optional
+        The seed of the simulations.
+    progress : callable, optional
+        Called with the name of a stage and the share of it that is done.
+
+    Returns
+    -------
+    float
+        The prior, as a natural logarithm of likelihood: astropy's `ncp_prior`, or HAWC's −ln γ.
     """
     settings = settings or BlockSettings()
     cells, probability = cells_of(data, settings), settings.false_change_probability

@@ -19,7 +19,19 @@ def maximum_likelihood_blocks(
 ) -> list[Block]:
     """Split at the likeliest change until each part is constant (Resconi et al., section 2.1).
 
-    Upper limits take no part, so data without detections has no blocks.
+    Parameters
+    ----------
+    data : LightCurve or Counts
+        Upper limits take no part, so data without detections has no blocks.
+    settings : BlockSettings, optional
+        The confidence of a split, and the longest gap.
+    progress : callable, optional
+        Called with the name of a stage and the share of it that is done.
+
+    Returns
+    -------
+    list of Block
+        In order of time.
     """
     settings = settings or BlockSettings()
     warn_of_missing_errors(data)
@@ -34,10 +46,28 @@ def bayesian_blocks(
     prior: float | None = None,
     progress: Progress = no_progress,
 ) -> list[Block]:
-    """The best of all partitions, when each change costs `prior` in log-likelihood.
+    """Find the best of all partitions, when each change has a cost (Scargle et al. 2013).
 
-    The prior defaults to `bayesian_prior(data, settings)`. Upper limits take no part.
+    Parameters
+    ----------
+    data : LightCurve or Counts
+        Upper limits take no part, so data without detections has no blocks.
+    settings : BlockSettings, optional
+        The chance of a false change, and the longest gap.
+    prior : float, optional
+        The cost, as a natural logarithm of likelihood. By default `bayesian_prior` gives it.
+    progress : callable, optional
+        Called with the name of a stage and the share of it that is done.
 
+    Returns
+    -------
+    list of Block
+        In order of time.
+
+    Examples
+    --------
+    >>> from ampel_blazar import LightCurve
+    >>> from ampel_blazar.blocks import bayesian_blocks
     >>> curve = LightCurve.of(range(6), [1, 1, 1, 5, 5, 5], 0.1)
     >>> [(block.start_mjd, block.stop_mjd) for block in bayesian_blocks(curve)]
     [(0.0, 2.5), (2.5, 5.0)]

@@ -33,6 +33,23 @@ class FlareStates:
     """A source's covered time, as intervals in order, each with the flux of its block.
 
     An upper limit under a threshold is quiet time. One above it says nothing, and is a gap.
+
+    Attributes
+    ----------
+    blocks : list of Block
+        The blocks of the detections.
+    level : Level
+        Their usual level.
+    unit : str
+        The unit of all values. It is empty for counts.
+    start, stop : ndarray
+        Each interval's edges, as MJDs.
+    value : ndarray
+        The value of the interval's block, or its upper limit.
+    upper_limit : ndarray of bool
+        Which intervals have only a limit.
+    block : ndarray of int
+        The index of the interval's block. A limit goes with the block before it.
     """
 
     blocks: list[Block]
@@ -40,13 +57,12 @@ class FlareStates:
     unit: str
     start: Floats
     stop: Floats
-    #: The value of the interval's block, or its upper limit.
     value: Floats
     upper_limit: Bools
-    #: The index of the interval's block. A limit goes with the block before it.
     block: Ints
 
     def threshold(self, sigma: float) -> float:
+        """The value, in `unit`, that is `sigma` spreads brighter than the level."""
         return self.level.threshold(sigma, magnitudes=self.unit == "mag")
 
     def classify(self, threshold: float) -> tuple[Bools, Bools]:
@@ -55,7 +71,7 @@ class FlareStates:
         return above & ~self.upper_limit, ~(above & self.upper_limit)
 
     def share_above(self, threshold: float, repeats: Ints | int = 1) -> float:
-        """Equation 1, with each interval counted `repeats` times."""
+        """Equation 1: the share of time above a threshold, each interval `repeats` times."""
         flaring, known = self.classify(threshold)
         days = (self.stop - self.start) * repeats
         return float(days[flaring].sum() / days[known].sum())
@@ -63,7 +79,15 @@ class FlareStates:
 
 @dataclass(frozen=True)
 class DutyCycle:
-    """The share of covered time above level + Nσ, by N. An error is NaN if it is unknown."""
+    """How much of the time a source flares. An error is NaN if it is unknown.
+
+    Attributes
+    ----------
+    fraction, fraction_error : dict of float to float
+        The share of covered time above level + N spreads, and its standard error, by N.
+    level_error, spread_error : float
+        The standard errors of the level and the spread, in the data's own unit.
+    """
 
     fraction: dict[float, float]
     fraction_error: dict[float, float]
@@ -73,10 +97,19 @@ class DutyCycle:
 
 @dataclass(frozen=True)
 class InstrumentalShare:
-    """The share of flaring time that the instrument would give alone, by N. NaN without flares."""
+    """The share of a target's flaring time that the instrument would give alone.
+
+    Attributes
+    ----------
+    fraction : dict of float to float
+        The share above level + N spreads, by N. It is NaN without flares.
+    matched_by : {"negative flux", "covered time"}
+        What the reference's distribution was scaled to match.
+    scale : float
+        The factor on the reference's shares of time.
+    """
 
     fraction: dict[float, float]
-    #: What the reference's distribution was scaled to match, and the factor on its shares of time.
     matched_by: Literal["negative flux", "covered time"]
     scale: float
 
@@ -88,9 +121,28 @@ def flare_states(
     method: Method = "mlb",
     progress: Progress = no_progress,
 ) -> FlareStates:
-    """Blocks by either method, their characteristic level, and the time that they cover.
+    """Divide a source's history into blocks, and find their usual level and the time they cover.
 
-    The level is that of the detections. Among mostly upper limits, the true one is fainter.
+    Parameters
+    ----------
+    data : LightCurve or Counts
+        The level is that of the detections. Among mostly upper limits, the true one is fainter.
+    settings : BlockSettings, optional
+        How readily blocks are divided, and the longest gap.
+    method : {"mlb", "bayesian"}, optional
+        Maximum likelihood blocks, or Bayesian blocks, which are better in noisy data.
+    progress : callable, optional
+        Called with the name of a stage and the share of it that is done.
+
+    Returns
+    -------
+    FlareStates
+        What `duty_cycle` and `coincidences` take.
+
+    Raises
+    ------
+    InputError
+        With fewer than ten detections.
     """
     settings = settings or BlockSettings()
     cells = cells_of(data, settings)
@@ -129,9 +181,37 @@ def duty_cycle(
     seed: int = 0,
     progress: Progress = no_progress,
 ) -> DutyCycle:
-    """The duty cycle, with errors from a bootstrap that refits the level each time.
+    """Measure the share of the covered time that a source spends well above its usual level.
 
-    Neighbouring blocks are alike, so the bootstrap draws runs of them.
+    The errors come from a bootstrap that refits the level each time. Neighbouring blocks are
+    alike, so it draws runs of them.
+
+    Parameters
+    ----------
+    states : FlareStates
+        The source's history, from `flare_states`.
+    sigmas : sequence of float, optional
+        The thresholds, in spreads above the level.
+    seed : int, optional
+        The seed of the bootstrap.
+    progress : callable, optional
+        Called with the name of a stage and the share of it that is done.
+
+    Returns
+    -------
+    DutyCycle
+        A share for each threshold.
+
+    Examples
+    --------
+    A source flares for 20 of 100 days:
+
+    >>> from ampel_blazar import LightCurve
+    >>> from ampel_blazar.blocks import duty_cycle, flare_states
+    >>> flux = [1] * 50 + [5] * 20 + [1] * 30
+    >>> curve = LightCurve.of(range(100), flux, 0.1, stop=range(1, 101))
+    >>> duty_cycle(flare_states(curve)).fraction
+    {1: 0.2, 3: 0.2}
     """
     fraction = {sigma: states.share_above(states.threshold(sigma)) for sigma in sigmas}
     values, errors, days = _columns(states.blocks)
@@ -163,11 +243,25 @@ def instrumental_share(
     reference: FlareStates,
     sigmas: Sequence[float] = (ACTIVE_SIGMA, VERY_HIGH_SIGMA),
 ) -> InstrumentalShare:
-    """Equation 2: the flaring time of a faint source over that of the target.
+    """Compare a faint source's flaring time with the target's (equation 2).
 
     Negative flux can only be the instrument's, so the paper scales the reference until both have
     as much. If either has none, the reference is scaled to the target's whole time, which is also
     the most that it can explain.
+
+    Parameters
+    ----------
+    states : FlareStates
+        The target's history.
+    reference : FlareStates
+        A faint source's history, from the same instrument and in the same unit.
+    sigmas : sequence of float, optional
+        The thresholds, in the target's spreads above its level.
+
+    Returns
+    -------
+    InstrumentalShare
+        A share for each threshold.
     """
     if states.unit != reference.unit and (
         (states.unit and reference.unit) or "mag" in (states.unit, reference.unit)

@@ -10,7 +10,23 @@ class BlazarError(Exception):
 
 
 class InputError(BlazarError, ValueError):
-    """Bad input, with the file and the place in it where they are known."""
+    """Bad input, with the file and the place in it where they are known.
+
+    Parameters
+    ----------
+    cause : str
+        What is wrong.
+    source : str or path-like, optional
+        The file, URL or message.
+    place : str, optional
+        Where in it, such as a line or a band.
+
+    Examples
+    --------
+    >>> from ampel_blazar import InputError
+    >>> print(InputError("a count is negative", source="night.csv", place="line 7"))
+    night.csv, line 7: a count is negative
+    """
 
     def __init__(
         self, cause: str, *, source: str | PathLike[str] | None = None, place: str | None = None

@@ -15,10 +15,33 @@ from ampel_blazar.core.types import Bools, Floats, Ints
 class LightCurve:
     """One band of one target, in the archive's own units. Build one with `of`.
 
-    A point is known at `stop`. An instant's `start` equals its `stop`. Points may share a time.
-    `err_lo` and `err_hi` are distances from `value`, and 0 where the archive gives none.
-    An upper limit's `value` is the limit: a flux that the source stayed under, or a magnitude
-    that it was fainter than. No column holds NaN.
+    Points are ordered by `stop`, and may share a time. No column holds NaN. A slice or a mask
+    gives a light curve with those points.
+
+    Attributes
+    ----------
+    band : str
+        The band's name.
+    start, stop : ndarray
+        Each point's time bin, as MJDs. A point is known at `stop`. For an instant they are equal.
+    value : ndarray
+        The flux or magnitude, in `unit`. An upper limit's value is the limit: a flux that the
+        source stayed under, or a magnitude that it was fainter than.
+    err_lo, err_hi : ndarray
+        The 1σ errors, as distances from `value`. They are 0 where the archive gives none.
+    upper_limit : ndarray of bool
+        Which points are upper limits.
+    unit : str
+        As astropy writes it: "mag" for magnitudes, and empty if unknown.
+
+    Examples
+    --------
+    >>> from ampel_blazar import LightCurve
+    >>> curve = LightCurve.of([60002, 60000, 60001], [3.1, 1.0, 1.2], 0.1, unit="mJy")
+    >>> curve.value
+    array([1. , 1.2, 3.1])
+    >>> len(curve.until(60001))
+    2
     """
 
     band: str
@@ -28,7 +51,6 @@ class LightCurve:
     err_lo: Floats
     err_hi: Floats
     upper_limit: Bools
-    #: As astropy writes it: "mag" for magnitudes, and empty if unknown.
     unit: str = ""
 
     COLUMNS: ClassVar = ("start", "stop", "value", "err_lo", "err_hi", "upper_limit")
@@ -46,7 +68,37 @@ class LightCurve:
         band: str = "flux",
         unit: str = "",
     ) -> Self:
-        """Check and sort points. With `stop`, `mjd` is each bin's start."""
+        """Check and sort points. One number may stand for a whole column.
+
+        Parameters
+        ----------
+        mjd : array_like
+            Each point's time as an MJD (UTC). With `stop`, it is the start of the time bin.
+        value : array_like
+            Fluxes or magnitudes, in `unit`.
+        error : array_like
+            Their 1σ errors. With `err_hi`, these are the errors towards lower values.
+        err_hi : array_like, optional
+            The errors towards higher values.
+        stop : array_like, optional
+            The end of each time bin, as an MJD.
+        upper_limit : array_like of bool, optional
+            Which values are upper limits.
+        band : str, optional
+            The band's name.
+        unit : str, optional
+            The unit of the values. Give "mag" for magnitudes.
+
+        Returns
+        -------
+        LightCurve
+            The points, in the order in which they became known.
+
+        Raises
+        ------
+        InputError
+            If a number is not finite, an error is negative, or a time bin runs backwards.
+        """
         given = (mjd, mjd if stop is None else stop, value, error)
         numbers = [np.array(column, dtype=float, ndmin=1) for column in given]
         numbers.append(numbers[3] if err_hi is None else np.array(err_hi, dtype=float, ndmin=1))
@@ -63,11 +115,12 @@ class LightCurve:
 
     @property
     def mjd(self) -> Floats:
-        """The centre of each bin."""
+        """The centre of each time bin, as an MJD."""
         return (self.start + self.stop) / 2
 
     @property
     def is_magnitude(self) -> bool:
+        """Whether a lower value is brighter."""
         return self.unit == "mag"
 
     def __len__(self) -> int:
@@ -83,10 +136,28 @@ class LightCurve:
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """On and off counts, shaped (observations, bins). Build one with `of`.
+    """One target's on and off counts. Build them with `of`.
 
-    `stop` rises strictly. `alpha` is the ratio of on to off exposure. A bin that an observation
-    lacks holds 0 in `n_on`, `n_off` and `alpha`.
+    A bin that an observation lacks holds 0 in `n_on`, `n_off` and `alpha`. A slice or a mask
+    gives the counts of those observations.
+
+    Attributes
+    ----------
+    start, stop : ndarray
+        Each observation's times, as MJDs. `stop` rises strictly.
+    n_on, n_off : ndarray
+        The events in the on and the off region, shaped (observations, bins).
+    alpha : ndarray
+        The ratio of on to off exposure, in the same shape.
+    bins : tuple of str
+        The names of the instrument's analysis bins.
+
+    Examples
+    --------
+    >>> from ampel_blazar import Counts
+    >>> counts = Counts.of([60000.0, 60000.1], [60000.1, 60000.2], [12, 30], [100, 90], 0.1)
+    >>> counts.excess
+    array([ 2., 21.])
     """
 
     start: Floats
@@ -109,7 +180,30 @@ class Counts:
         *,
         bins: Sequence[str] | None = None,
     ) -> Self:
-        """Check and sort observations. Counts in one dimension are one bin's."""
+        """Check and sort observations.
+
+        Parameters
+        ----------
+        start, stop : array_like
+            Each observation's times, as MJDs (UTC).
+        n_on, n_off : array_like
+            Events, shaped (observations, bins). Counts in one dimension are one bin's.
+        alpha : array_like
+            The ratio of on to off exposure. It is broadcast to the shape of the counts.
+        bins : sequence of str, optional
+            The bins' names; by default "0", "1" and so on.
+
+        Returns
+        -------
+        Counts
+            The observations, in the order in which they stopped.
+
+        Raises
+        ------
+        InputError
+            If a number is not finite, a count is negative, α is not positive, or two
+            observations stop at one time.
+        """
         begin, end = (np.array(times, dtype=float, ndmin=1) for times in (start, stop))
         on, off, ratio = (np.asarray(column, dtype=float) for column in (n_on, n_off, alpha))
         if on.ndim == 1:
@@ -140,6 +234,7 @@ class Counts:
 
     @property
     def excess_error(self) -> Floats:
+        """The Poisson standard error of `excess`, in counts."""
         return np.asarray(np.sqrt((self.n_on + self.alpha**2 * self.n_off).sum(axis=1)))
 
     def __len__(self) -> int:
@@ -155,18 +250,39 @@ class Counts:
 
 @dataclass(frozen=True)
 class SkyEvent:
-    """Another observatory's alert. Its revisions and its retraction share its `id`."""
+    """Another observatory's alert, such as a neutrino.
+
+    Attributes
+    ----------
+    id : str
+        Its name, which its revisions and its retraction share.
+    kind : {"neutrino", "lat_flare", "hawc_burst", "coincidence"}
+        What was seen.
+    mjd : float
+        When it happened, as an MJD.
+    ra, dec : float or None
+        The position in ICRS degrees. A retraction may have none.
+    radius : float
+        The radius of 90% containment in degrees; 0 for a known source.
+    box : (float, float, float, float) or None
+        The distances from the position to the sides of a 90% box, in degrees of each coordinate:
+        RA below, RA above, Dec below, Dec above. A box takes the place of the radius.
+    revision : int
+        A higher revision replaces a lower one.
+    retracted : bool
+        Whether the observatory has withdrawn the alert.
+    signalness : float or None
+        The probability that a neutrino is astrophysical.
+    far_per_year : float or None
+        The observatory's own false-alarm rate, per year.
+    """
 
     id: str
     kind: Literal["neutrino", "lat_flare", "hawc_burst", "coincidence"]
     mjd: float
-    #: Degrees. A retraction may have no position.
     ra: float | None = None
     dec: float | None = None
-    #: Radius of 90% containment in degrees; 0 for a known source.
     radius: float = 0.0
-    #: Distances from the position to the sides of a 90% box, in degrees of each coordinate:
-    #: RA below, RA above, Dec below, Dec above. A box takes the place of the radius.
     box: tuple[float, float, float, float] | None = None
     revision: int = 0
     retracted: bool = False

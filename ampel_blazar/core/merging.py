@@ -15,7 +15,17 @@ from ampel_blazar.core.types import Floats, Ints
 
 @dataclass(frozen=True)
 class Measurements:
-    """Everything of one target that arrives together. Each band appears once."""
+    """Everything of one target that arrives together.
+
+    Attributes
+    ----------
+    counts : Counts or None
+        Its on and off counts.
+    curves : tuple of LightCurve
+        Its light curves. Each band appears once.
+    events : tuple of SkyEvent
+        Other observatories' alerts.
+    """
 
     counts: Counts | None = None
     curves: tuple[LightCurve, ...] = ()
@@ -25,7 +35,7 @@ class Measurements:
         return len(self.counts or ()) + sum(map(len, self.curves)) + len(self.events)
 
     def between(self, after: float, until: float) -> "Measurements":
-        """What became known in (after, until]."""
+        """What became known after the MJD `after`, up to and including the MJD `until`."""
         counts = self.counts and self.counts.until(until)[len(self.counts.until(after)) :]
         curves = (curve.until(until)[len(curve.until(after)) :] for curve in self.curves)
         events = (event for event in self.events if after < event.mjd <= until)

@@ -20,7 +20,30 @@ class Collector:
     """Gathers what is new for each target. Keep one for as long as the channel runs.
 
     Call `poll`, store what it gave, and then `acknowledge`; or `rewind` if storing failed.
-    With `follow`, a poll never waits for a server. Without, it takes all that is there now.
+
+    Parameters
+    ----------
+    sources : iterable of Source
+        The targets, with their feeds.
+    streams : StreamSettings, optional
+        The feeds that serve all targets.
+    channel : str
+        The channel's name, from which its Kafka consumer groups are named.
+    data_dir : Path
+        Where relative paths start.
+    rejected_dir : Path
+        Where messages that cannot be read are kept.
+    follow : bool
+        If true, a poll never waits for a server. If false, it takes all that is there now.
+
+    Attributes
+    ----------
+    has_more : bool
+        Whether the last poll left messages behind, so that the next should come at once.
+
+    Notes
+    -----
+    :doc:`/how-to/feeds` has an example.
     """
 
     def __init__(
@@ -58,7 +81,6 @@ class Collector:
         self._unacknowledged: Deliveries = []
         self._rewound: Deliveries = []
         self._counters: dict[str, str] = {}
-        #: Whether the last poll left messages behind, so that the next should come at once.
         self.has_more = False
 
     def poll(self) -> dict[str, Measurements]:
@@ -106,6 +128,7 @@ class Collector:
         return [feed.health() for feed in self._feeds]
 
     def close(self) -> None:
+        """Close every connection. Leaving a ``with`` block does so too."""
         for feed in self._feeds:
             _guarded(feed, "close", feed.close)
 

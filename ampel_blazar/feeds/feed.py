@@ -25,13 +25,27 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class FeedHealth:
-    """How one feed is doing. A stream, which serves every target, has no `target`."""
+    """How one feed is doing.
+
+    Attributes
+    ----------
+    target : str or None
+        The target's name. A stream, which serves every target, has none.
+    feed : str
+        The feed's name.
+    newest_mjd : float or None
+        When its newest measurement was known, as an MJD.
+    typical_gap_days : float or None
+        The longest ordinary gap between its measurements, in days.
+    silent_after_hours : float or None
+        How many hours it may be silent, if the channel says so.
+    error : str or None
+        What is wrong with it now.
+    """
 
     target: str | None
     feed: str
-    #: When its newest measurement was known.
     newest_mjd: float | None = None
-    #: The longest ordinary gap between its measurements.
     typical_gap_days: float | None = None
     silent_after_hours: float | None = None
     error: str | None = None

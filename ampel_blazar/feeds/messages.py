@@ -81,7 +81,30 @@ _POINT_KEYS = ("mjd_start", "mjd_stop", "value", "err_lo", "err_hi", "upper_limi
 
 
 def encode_measurements(target: str, measurements: Measurements) -> bytes:
-    """A target's light curves and counts as a message for a channel's `measurements` stream."""
+    """Write a message for a channel's `measurements` stream.
+
+    Parameters
+    ----------
+    target : str
+        The target's name, as the channel writes it.
+    measurements : Measurements
+        Its light curves and counts, which keep their units. Events are left out.
+
+    Returns
+    -------
+    bytes
+        JSON, to send with the target's name as the Kafka key.
+
+    Examples
+    --------
+    >>> import json
+    >>> from ampel_blazar import LightCurve
+    >>> from ampel_blazar.feeds import Measurements, encode_measurements
+    >>> curve = LightCurve.of(60000.25, 12.81, 0.02, band="optical_r", unit="mag")
+    >>> message = encode_measurements("BL Lac", Measurements(curves=(curve,)))
+    >>> json.loads(message)["points"][0]["value"]
+    12.81
+    """
     points = [
         {"band": curve.band, "unit": curve.unit, **dict(zip(_POINT_KEYS, row, strict=True))}
         for curve in measurements.curves

@@ -39,7 +39,28 @@ class _Placed(Protocol):
 def nearest_target(
     ra: float, dec: float, sources: Iterable[_Placed], radius_arcsec: float
 ) -> str | None:
-    """The name of the nearest source within the radius. Positions are in degrees."""
+    """Match a position to the nearest target.
+
+    Parameters
+    ----------
+    ra, dec : float
+        The position in ICRS degrees.
+    sources : iterable of Source
+        The targets. Anything with `name`, `ra` and `dec` will do.
+    radius_arcsec : float
+        The largest separation, in arcseconds.
+
+    Returns
+    -------
+    str or None
+        The target's name, or None if none is near enough.
+
+    Examples
+    --------
+    >>> from ampel_blazar.feeds import Source, nearest_target
+    >>> nearest_target(330.6805, 42.2779, [Source("BL Lac", 330.6804, 42.2778)], 2)
+    'BL Lac'
+    """
     radius = radius_arcsec / 3600
     distances = [
         (separation(ra, dec, source.ra, source.dec), source.name)

@@ -129,7 +129,17 @@ class StreamSettings(Settings):
 
 @dataclass(frozen=True)
 class Source:
-    """A target, as far as its feeds need to know it. RA and Dec are in degrees."""
+    """A target, as far as its feeds need to know it.
+
+    Attributes
+    ----------
+    name : str
+        The target's name.
+    ra, dec : float
+        Its position in ICRS degrees.
+    feeds : mapping of str to FeedSettings
+        Its feeds, by the name of the band.
+    """
 
     name: str
     ra: float

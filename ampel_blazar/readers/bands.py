@@ -60,10 +60,21 @@ def check_mergeable(first: Piece, other: Piece) -> None:
 def read_bands(
     paths: Iterable[Origin], settings: ReadSettings = DEFAULTS
 ) -> tuple[LightCurve, ...]:
-    """Read one target's files, and merge those of each band. `BAND=path` names a file's band.
+    """Read one target's files, and merge those of each band.
 
-    Values come in one unit for each kind (cm-2 s-1, erg cm-2 s-1, Jy), whichever files are given.
-    Where two files have the same time bin, the later file holds.
+    Parameters
+    ----------
+    paths : iterable of str or path-like
+        The files. ``"BAND=path"`` names a file's band. Where two files have the same time bin,
+        the later file's point is used.
+    settings : ReadSettings, optional
+        How to read every file.
+
+    Returns
+    -------
+    tuple of LightCurve
+        The bands, in the order of their names. Photon fluxes are in cm⁻² s⁻¹, energy fluxes in
+        erg cm⁻² s⁻¹ and flux densities in Jy, whichever files are given.
     """
     bands: dict[str, list[Piece]] = {}
     for argument in paths:

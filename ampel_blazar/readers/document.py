@@ -24,13 +24,23 @@ FITS_SIGNATURE, AVRO_SIGNATURE = b"SIMPLE  =", b"Obj\x01"
 
 @dataclass(frozen=True)
 class Document:
-    """The content of a file or a download, already unpacked."""
+    """The content of a file or a download, as a `Format` receives it.
+
+    Attributes
+    ----------
+    data : bytes
+        The content, already unpacked.
+    source : str or path-like
+        What messages call it.
+    settings : ReadSettings
+        What the user said about it.
+    position : (float, float) or None
+        The target's RA and Dec in degrees, for formats that also hold its neighbours.
+    """
 
     data: bytes = field(repr=False)
-    #: What messages call it.
     source: Origin
     settings: ReadSettings = field(default_factory=ReadSettings)
-    #: The target's RA and Dec in degrees, for formats that also hold its neighbours.
     position: tuple[float, float] | None = None
 
     @cached_property
@@ -45,6 +55,7 @@ class Document:
 
     @property
     def is_empty(self) -> bool:
+        """Whether it holds nothing but blanks."""
         return self._is_text and (not self.text or self.text.isspace())
 
     @property
@@ -79,7 +90,21 @@ class Document:
 
 @dataclass(frozen=True)
 class Format:
-    """A reader. Another package offers one in the entry-point group `ampel_blazar.readers`."""
+    """A reader. Another package offers one in the entry-point group ``ampel_blazar.readers``.
+
+    Attributes
+    ----------
+    name : str
+        What the setting `format` calls it.
+    recognises : callable
+        Takes a `Document`, and says whether it is in this format.
+    read : callable
+        Takes a `Document`, and returns a `Reading`.
+
+    Notes
+    -----
+    :doc:`/contributing` has an example.
+    """
 
     name: str
     recognises: Callable[[Document], bool]

@@ -28,10 +28,37 @@ _log = logging.getLogger(__name__)
 def read(
     path: Origin, settings: ReadSettings = DEFAULTS, *, position: tuple[float, float] | None = None
 ) -> Reading:
-    """Read light curves or counts from a file of any known format.
+    r"""Read light curves or counts from a file of any known format.
 
-    `position` is the target's RA and Dec in degrees. It tells the target from its neighbours
-    in ZTF's files.
+    Parameters
+    ----------
+    path : str or path-like
+        The file, as its archive serves it. Its content decides the format.
+    settings : ReadSettings, optional
+        What settles an ambiguous file.
+    position : (float, float), optional
+        The target's RA and Dec in degrees. It tells the target from its neighbours in ZTF's
+        files, and from the Sun in LAT's.
+
+    Returns
+    -------
+    Reading
+        The measurements, with times as MJDs (UTC) and values in the file's own units.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read without guessing. It names the place and the cause.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from ampel_blazar.readers import read
+    >>> _ = Path("dish.csv").write_text("date;flux (mJy);err\n2024-01-01;2,5;0,1\n2024-01-02;;")
+    >>> reading = read("dish.csv")
+    >>> curve = reading.curves[0]
+    >>> curve.mjd, curve.value, curve.unit, reading.dropped
+    (array([60310.]), array([2.5]), 'mJy', {'no value': 1})
     """
     reading = read_document(open_document(load_bytes(Path(path)), path, settings, position))
     for problem in reading.rejected[:3]:
@@ -106,7 +133,21 @@ def _renamed(reading: Reading, settings: ReadSettings) -> Reading:
 
 
 def read_counts(path: Origin, settings: ReadSettings = DEFAULTS) -> Counts:
-    """Read a table of on and off counts."""
+    """Read a table of on and off counts.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A table with the columns `mjd_start`, `mjd_stop`, `n_on`, `n_off` and `alpha`. With a
+        column `bin`, it has a row for each observation and bin.
+    settings : ReadSettings, optional
+        What settles an ambiguous file.
+
+    Returns
+    -------
+    Counts
+        The observations, with times as MJDs (UTC).
+    """
     counts = read(path, settings.model_copy(update={"format": settings.format or "counts"})).counts
     if counts is None or not len(counts):
         raise InputError("holds no on and off counts", source=path)
@@ -114,9 +155,20 @@ def read_counts(path: Origin, settings: ReadSettings = DEFAULTS) -> Counts:
 
 
 def read_table(path: Origin, settings: ReadSettings = DEFAULTS) -> "Table":
-    """Read any table, such as a catalogue, with its column names in lower case.
+    """Read any table, such as a catalogue.
 
-    A column of numbers is floats, with NaN for an empty cell. Any other is text.
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+    settings : ReadSettings, optional
+        What settles an ambiguous file.
+
+    Returns
+    -------
+    astropy.table.Table
+        Its column names are in lower case, and its units are the file's. A column of numbers is
+        floats, with NaN for an empty cell. Any other is text.
     """
     from astropy.table import Column, Table
 

@@ -19,25 +19,41 @@ _LARGEST = 1e100
 
 @dataclass(frozen=True)
 class Reading:
-    """What was understood of one file."""
+    """What was understood of one file.
+
+    Attributes
+    ----------
+    format : str
+        The name of the reader.
+    curves : tuple of LightCurve
+        Its bands, in the file's own units.
+    counts : Counts or None
+        Its on and off counts.
+    dropped : dict of str to int
+        How many rows were left out, by reason.
+    filters : mapping of str to str
+        Each band's filter, where the format can hold several. A file's only band has none.
+    energies : mapping of str to str
+        Each band's energy range, where the file gives one. Different ranges are never merged.
+    anonymous : bool
+        Whether nothing in the file says which instrument or band it is from.
+    rejected : tuple of str
+        Where and why rows could not be read, if the settings let them be dropped.
+    position : (float, float) or None
+        The source's RA and Dec in degrees, if the file states them.
+    notes : tuple of str
+        What the user should know, although the file could be read.
+    """
 
     format: str = ""
-    #: In the file's own units.
     curves: tuple[LightCurve, ...] = ()
     counts: Counts | None = None
-    #: How many rows were left out, by reason.
     dropped: dict[str, int] = field(default_factory=dict)
-    #: Each band's filter, where the format can hold several; a file's only band has none.
     filters: Mapping[str, str] = field(default_factory=dict)
-    #: Each band's energy range, where the file gives one. Different ranges are never merged.
     energies: Mapping[str, str] = field(default_factory=dict)
-    #: Whether nothing in the file says which instrument or band it is from.
     anonymous: bool = False
-    #: Where and why rows could not be read, if the settings let them be dropped.
     rejected: tuple[str, ...] = ()
-    #: The source's RA and Dec in degrees, if the file states them.
     position: tuple[float, float] | None = None
-    #: What the user should know, although the file could be read.
     notes: tuple[str, ...] = ()
 
 

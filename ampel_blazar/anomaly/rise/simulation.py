@@ -79,10 +79,34 @@ def simulate_blazar(
     flares: Sequence[tuple[float, float, float]] = (),
     bands: Sequence[str] = tuple(_INSTRUMENTS),
 ) -> list[LightCurve]:
-    """Light curves with red noise, seasons and weather: any of `gamma`, `optical` and `xray`.
+    """Draw a blazar's light curves, with red noise, seasons and weather.
 
-    A flare is (peak MJD, factor, rise days). At its peak it adds factor − 1 times the median
-    flux to every band. It grows by e in each `rise days`, and fades half as fast.
+    Parameters
+    ----------
+    start_mjd : float
+        The first day, as an MJD.
+    days : float
+        The length in days.
+    seed : int
+        The seed of every draw.
+    flares : sequence of (float, float, float), optional
+        Each is the peak's MJD, a factor, and a rise time in days. At its peak a flare adds
+        factor − 1 times the median flux to every band. It grows by e in each rise time, and
+        fades half as fast.
+    bands : sequence of str, optional
+        Any of `gamma`, `optical` and `xray`; by default all.
+
+    Returns
+    -------
+    list of LightCurve
+        One for each band.
+
+    Examples
+    --------
+    >>> from ampel_blazar.anomaly import simulate_blazar
+    >>> curves = simulate_blazar(start_mjd=58000, days=365, seed=0, flares=[(58200, 8, 3)])
+    >>> [curve.band for curve in curves]
+    ['gamma', 'optical', 'xray']
     """
     if not bands or not set(bands) <= set(_INSTRUMENTS):
         raise InputError(f"the simulated bands are {', '.join(_INSTRUMENTS)}")

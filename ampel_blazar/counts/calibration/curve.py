@@ -30,7 +30,8 @@ class Calibration(Settings):
     """How often a steady target's D_max passes each threshold. `calibrate` makes one.
 
     The curve goes through the well-measured points, and continues as d^power exp(-d), the tail
-    of a likelihood ratio.
+    of a likelihood ratio. Scores and thresholds are natural logarithms of likelihood ratios.
+    Rates are per year of calendar time.
     """
 
     test: Literal["hawc", "template"]
@@ -175,7 +176,26 @@ class Calibration(Settings):
 
 
 def threshold(settings: CountSettings, calibration: Calibration | None) -> float:
-    """The D that a trigger must exceed (equation 14)."""
+    """The D_max that an alarm must exceed (equation 14).
+
+    Parameters
+    ----------
+    settings : CountSettings
+        Its `gamma`, or else its `false_alarms_per_year`, sets the threshold. Its `k` is added.
+    calibration : Calibration or None
+        The target's false-alarm curve. It is not needed with `gamma`.
+
+    Returns
+    -------
+    float
+        The threshold, as the natural logarithm of a likelihood ratio.
+
+    Examples
+    --------
+    >>> from ampel_blazar.counts import CountSettings, threshold
+    >>> round(threshold(CountSettings(gamma=1.2e-7), None), 2)
+    15.94
+    """
     if settings.gamma is not None:
         return -math.log(settings.gamma) + settings.k
     if calibration is None:
@@ -188,5 +208,20 @@ def per_year(settings: CountSettings, calibration: Calibration, d: float) -> flo
 @overload
 def per_year(settings: CountSettings, calibration: Calibration, d: Floats) -> Floats: ...
 def per_year(settings: CountSettings, calibration: Calibration, d: Any) -> Any:
-    """The equivalent false-alarm rate of a score (section 7.1), with k taken into account."""
+    """The equivalent false-alarm rate of a score (section 7.1).
+
+    Parameters
+    ----------
+    settings : CountSettings
+        Its `k` is taken off the score first.
+    calibration : Calibration
+        The target's false-alarm curve.
+    d : float or ndarray
+        Values of D_max.
+
+    Returns
+    -------
+    float or ndarray
+        How many times a year a steady target scores this high.
+    """
     return calibration.per_year(d - settings.k)

@@ -34,7 +34,20 @@ _SMOOTHED_COUNTS = 25
 
 @dataclass(frozen=True)
 class Flare:
-    """A flare with the Crab's spectrum. `crab` is its mean flux, whatever its shape."""
+    """A flare with the Crab's spectrum, for `simulate_hawc`.
+
+    Attributes
+    ----------
+    start_mjd : float
+        When it begins, as an MJD.
+    hours : float
+        Its duration in hours.
+    crab : float
+        Its mean flux in Crab units, whatever its shape.
+    shape : {"square", "linear", "exponential"}
+        A square flare is constant. A linear one peaks halfway, and an exponential one after a
+        fifth of its duration.
+    """
 
     start_mjd: float
     hours: float
@@ -46,7 +59,7 @@ class Flare:
             raise InputError(f"{self} needs a duration, a flux and one of {get_args(Shape)}")
 
     def flux(self, start: Floats, stop: Floats) -> Floats:
-        """The mean flux in each interval."""
+        """The mean flux in Crab units, in each interval from `start` to `stop` (MJD)."""
         days = self.hours / 24
         before, after = (np.clip((time - self.start_mjd) / days, 0, 1) for time in (start, stop))
         fluence = self.crab * days * (self._emitted(after) - self._emitted(before))
@@ -121,10 +134,27 @@ def simulate_hawc(
     flares: Sequence[Flare] = (),
     steady_crab: float = 0.0,
 ) -> Counts:
-    """Counts of a HAWC-like instrument in nine bins.
+    """Draw the counts of a HAWC-like instrument, in nine bins and 2-minute observations.
 
-    The first transit begins at `start_mjd`, and the others follow a sidereal day apart. One lasts
-    6.4 hours at the Crab's declination.
+    Parameters
+    ----------
+    dec : float
+        The target's declination in degrees. A transit lasts 6.4 hours at the Crab's, 22.
+    start_mjd : float
+        When the first transit begins, as an MJD. The others follow a sidereal day apart.
+    transits : int
+        The number of transits.
+    seed : int
+        The seed of the Poisson draws.
+    flares : sequence of Flare, optional
+        Flares to add.
+    steady_crab : float, optional
+        The target's steady flux in Crab units.
+
+    Returns
+    -------
+    Counts
+        The observations in which the target is within 45° of the zenith.
     """
     means = hawc_means(dec, start_mjd=start_mjd, transits=transits)
     flux = sum((flare.flux(means.start, means.stop) for flare in flares), np.zeros(len(means)))

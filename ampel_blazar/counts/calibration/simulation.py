@@ -34,11 +34,40 @@ def calibrate(
     threads: int | None = None,
     progress: Progress = no_progress,
 ) -> Calibration:
-    """Simulate `years` of these off counts, repeated over and over, and count the alarms.
+    """Measure false alarms, by simulating flare-free years from a target's off counts.
 
-    With `steady` the target shines at its long-term excess, so that no k is needed. The cadence
-    is that of `counts`, and counts that span under a day are taken to come once a day. The result
-    depends on `seed` and not on `threads`.
+    Parameters
+    ----------
+    counts : Counts
+        The off counts give the background, which is repeated over and over.
+    settings : CountSettings
+        The test to simulate. The calibration serves no other test or buffer.
+    years : float
+        The time to simulate, in years. A rate is well measured if it gives some hundred alarms.
+    seed : int, optional
+        The seed of the draws.
+    observations_per_day : float, optional
+        The cadence. By default it is that of `counts`, and counts that span under a day are
+        taken to come once a day.
+    steady : bool, optional
+        Whether the target shines at its long-term excess, so that no `k` is needed.
+    threads : int, optional
+        How many threads to use. The result does not depend on it.
+    progress : callable, optional
+        Called with the name of a stage and the share of it that is done.
+
+    Returns
+    -------
+    Calibration
+        False alarms a year against the threshold.
+
+    Examples
+    --------
+    >>> from ampel_blazar.counts import CountSettings, calibrate, simulate_hawc
+    >>> counts = simulate_hawc(dec=22, start_mjd=60000, transits=5, seed=0)
+    >>> calibration = calibrate(counts, CountSettings(), years=3)
+    >>> round(calibration.threshold(per_year=12))
+    13
     """
     return calibrate_sky(
         Sky.observed(counts),
@@ -53,10 +82,22 @@ def calibrate(
 
 
 def quick_calibration(counts: Counts, settings: CountSettings, *, seed: int = 0) -> Calibration:
-    """A calibration in a second or two, with the target's steady excess.
+    """A rough calibration in a second or two, with the target's steady excess.
 
-    Counts that span under a day say nothing of the duty cycle, so they are taken to go on around
-    the clock, which errs towards fewer alarms.
+    Parameters
+    ----------
+    counts : Counts
+        The target's counts. If they span under a day, observing is taken to go on around the
+        clock, which errs towards fewer alarms.
+    settings : CountSettings
+        The test to simulate.
+    seed : int, optional
+        The seed of the draws.
+
+    Returns
+    -------
+    Calibration
+        False alarms a year against the threshold.
     """
     sky = Sky.observed(counts)
     per_day = sky.observations_per_day

@@ -15,7 +15,20 @@ Interval = tuple[float, float]
 
 
 def usable(counts: Counts, bad_intervals: Iterable[Interval]) -> Counts:
-    """The observations that overlap no bad interval."""
+    """Leave out the observations that overlap a bad interval.
+
+    Parameters
+    ----------
+    counts : Counts
+        The observations.
+    bad_intervals : iterable of (float, float)
+        The start and stop of each interval as MJDs, in any order. `pauses` gives such a list.
+
+    Returns
+    -------
+    Counts
+        The observations that remain.
+    """
     bad = np.array(joined(bad_intervals))
     if not len(bad):
         return counts
@@ -36,11 +49,27 @@ def joined(intervals: Iterable[Interval]) -> list[Interval]:
 
 
 def pauses(monitoring: Table) -> list[Interval]:
-    """When not to accumulate: 2 hours from each reading that fails a cut.
+    """When a detector was unstable: 2 hours from each reading that fails a quality cut.
 
-    `monitoring` has the columns `mjd`, and `rate` or any whose name starts with `ks`. A reading
-    fails if its rate differs by 5% from the one before, or a KS probability is under 1e-5.
-    A blank value is skipped.
+    A reading fails if its rate differs by 5% from the one before, or if a Kolmogorov–Smirnov
+    probability is under 1e-5. A blank value is skipped.
+
+    Parameters
+    ----------
+    monitoring : astropy.table.Table or dict of arrays
+        The column `mjd`, and `rate` (in any unit) or probabilities in columns whose names start
+        with `ks`.
+
+    Returns
+    -------
+    list of (float, float)
+        The start and stop of each pause as MJDs, in order and without overlaps.
+
+    Examples
+    --------
+    >>> from ampel_blazar.counts import pauses
+    >>> pauses({"mjd": [60000.0, 60000.25], "rate": [24_000, 20_000]})
+    [(60000.25, 60000.333333333336)]
     """
     names = list(monitoring.keys())
     tests = [name for name in names if name == "rate" or name.startswith("ks")]

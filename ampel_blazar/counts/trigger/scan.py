@@ -16,21 +16,34 @@ _ROWS_AT_ONCE = 8192
 
 @dataclass(frozen=True, eq=False)
 class CountScan:
-    """One entry for each observation scored. What the counts leave undefined is NaN."""
+    """The count trigger's results, with one entry for each observation scored.
 
-    #: When the observation stopped.
+    What the counts leave undefined is NaN.
+
+    Attributes
+    ----------
+    mjd : ndarray
+        When the observation stopped, as an MJD.
+    d_max : ndarray
+        The natural logarithm of the likelihood ratio of a rise to a steady source.
+    start_mjd : ndarray
+        When the likeliest flare began, as an MJD.
+    shares : ndarray
+        Each bin's fraction of `d_max`, shaped (observations, bins).
+    relative_excess, usual_relative_excess : ndarray
+        The excess divided by the background, of all bins together: since the flare began, and
+        before it began.
+    flux_crab, flux_crab_err : ndarray
+        The mean flux since the flare began, steady emission included, and its standard error.
+        They are in Crab units, and need the setting `crab_excess`.
+    """
+
     mjd: Floats
-    #: The log likelihood ratio of a rise to a steady source.
     d_max: Floats
-    #: When the likeliest flare began.
     start_mjd: Floats
-    #: Each bin's fraction of `d_max`, shaped (observations, bins).
     shares: Floats
-    #: Excess over background as a ratio, all bins together, since the flare began.
     relative_excess: Floats
-    #: The same before it began.
     usual_relative_excess: Floats
-    #: The mean flux since the flare began, steady emission included.
     flux_crab: Floats
     flux_crab_err: Floats
 
@@ -43,9 +56,35 @@ class CountScan:
 
 
 def scan_counts(counts: Counts, settings: CountSettings, *, after: float = -math.inf) -> CountScan:
-    """Score each observation that stops after `after`.
+    """Score each observation as it would have been scored live.
 
-    A score depends, to the last bit, on its own row and the `settings.history` before it.
+    A score depends, to the last bit, on its own row and the `settings.history` rows before it.
+
+    Parameters
+    ----------
+    counts : Counts
+        One target's observations.
+    settings : CountSettings
+        The test and its buffer.
+    after : float, optional
+        Score only the observations that stop after this MJD. Earlier ones serve as history.
+
+    Returns
+    -------
+    CountScan
+        The scores, and the likeliest flare at each.
+
+    Examples
+    --------
+    The on counts triple in the last two of ten observations:
+
+    >>> from ampel_blazar import Counts
+    >>> from ampel_blazar.counts import CountSettings, scan_counts
+    >>> n_on = [10] * 8 + [30] * 2
+    >>> counts = Counts.of(range(10), range(1, 11), n_on, n_off=100, alpha=0.1)
+    >>> scan = scan_counts(counts, CountSettings())
+    >>> print(f"D_max = {scan.d_max[-1]:.1f}, from MJD {scan.start_mjd[-1]}")
+    D_max = 16.1, from MJD 8.0
     """
     first = int(np.searchsorted(counts.stop, after, side="right"))
     crab = settings.crab_in(counts.bins)
