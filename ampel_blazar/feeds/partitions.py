@@ -9,7 +9,7 @@ import gcn_kafka
 from confluent_kafka import KafkaException
 
 from ampel_blazar.core import describe_failure
-from ampel_blazar.feeds.settings import SharedFeed
+from ampel_blazar.feeds.settings import SharedFeed, topic_pattern
 
 #: A topic's name and a partition's number.
 Partition = tuple[str, int]
@@ -48,20 +48,32 @@ class PartitionFinder(threading.Thread):
     def _look(self) -> str | None:
         address, timeout = self._settings.address, self._settings.timeout_seconds
         missing = []
-        for name in self._settings.topics:
-            topic = self._describe(name, time.monotonic() + timeout)
-            if topic is None:
+        for wanted in self._settings.topics:
+            pattern = topic_pattern(wanted)
+            topics = self._describe(None if pattern else wanted, time.monotonic() + timeout)
+            if topics is None:
                 return f"the Kafka broker {address} did not answer within {timeout:g} s"
-            if topic.error is not None:
-                missing.append(f"{address}, topic {name}: {topic.error.str()}")
-            self.partitions |= {(name, number) for number in topic.partitions}
+            if pattern:
+                topics = {name: topic for name, topic in topics.items() if pattern.match(name)}
+                self.partitions -= {
+                    (name, number)
+                    for name, number in self.partitions
+                    if pattern.match(name) and name not in topics
+                }
+            if not topics:
+                missing.append(f"{address}: no topic matches {wanted}")
+            for name, topic in topics.items():
+                if topic.error is not None:
+                    missing.append(f"{address}, topic {name}: {topic.error.str()}")
+                self.partitions |= {(name, number) for number in topic.partitions}
         return "; ".join(missing) or None
 
-    def _describe(self, name: str, deadline: float) -> Any:
+    def _describe(self, name: str | None, deadline: float) -> dict[str, Any] | None:
+        """One topic, or without a name all of them."""
         # Short tries, so that closing need not wait out a long one.
         while not self.closing.is_set() and (left := deadline - time.monotonic()) > 0:
             self._client.poll(0)  # Empties its queue of log lines.
             with suppress(KafkaException):
-                return self._client.list_topics(name, min(left, _SECONDS_PER_TRY)).topics[name]
+                return dict(self._client.list_topics(name, min(left, _SECONDS_PER_TRY)).topics)
             self.closing.wait(0.05)
         return None

@@ -1,11 +1,20 @@
 """Where a channel's measurements come from."""
 
+import fnmatch
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike, fspath
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AliasChoices, BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    AliasChoices,
+    BeforeValidator,
+    Field,
+    field_validator,
+    model_validator,
+)
 
 from ampel_blazar.core import TOPIC_PATTERN, KafkaSettings, Settings
 from ampel_blazar.readers import ReadSettings, format_named, listed
@@ -19,8 +28,27 @@ _Path = Annotated[
     BeforeValidator(lambda path: fspath(path) if isinstance(path, PathLike) else path),
 ]
 Paths = Annotated[tuple[_Path, ...], BeforeValidator(listed)]
+
+
+def topic_pattern(topic: str) -> re.Pattern[str] | None:
+    """What a glob, or a regular expression that begins with ^, matches. None for a plain name."""
+    if topic.startswith("^"):
+        return re.compile(topic)
+    return re.compile(fnmatch.translate(topic)) if {"*", "?"} & set(topic) else None
+
+
+def _checked_topic(topic: str) -> str:
+    if not topic.startswith("^") and not re.fullmatch(TOPIC_PATTERN, re.sub("[*?]", "x", topic)):
+        raise ValueError("a topic has letters, digits and ._- ; a pattern has * or begins with ^")
+    try:
+        topic_pattern(topic)
+    except re.error as error:
+        raise ValueError(f"not a regular expression: {error}") from None
+    return topic
+
+
 Topics = Annotated[
-    tuple[Annotated[str, Field(pattern=TOPIC_PATTERN)], ...], BeforeValidator(listed)
+    tuple[Annotated[str, AfterValidator(_checked_topic)], ...], BeforeValidator(listed)
 ]
 
 
@@ -76,7 +104,7 @@ class SharedFeed(KafkaSettings):
     """Messages for any of a channel's targets: Kafka topics, or files that hold one each."""
 
     topics: Topics = Field((), validation_alias=AliasChoices("topics", "topic"))
-    """One Kafka topic or several."""
+    """One Kafka topic or several. `ztf_*_programid1` and `^ztf_.*` are patterns."""
     group: str | None = Field(None, pattern=r"\S")
     """The consumer group that keeps our place. By default `ampel-blazar.<channel>.<stream>`."""
     start: Literal["earliest", "latest"] = "earliest"

@@ -9,13 +9,13 @@ import time
 from typing import Any
 
 import gcn_kafka
-from confluent_kafka import KafkaError, KafkaException, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, TopicPartition
 
 from ampel_blazar.core import InputError
 from ampel_blazar.feeds.feed import Deliveries, FeedContext
 from ampel_blazar.feeds.partitions import Partition, PartitionFinder
 from ampel_blazar.feeds.routing import Router
-from ampel_blazar.feeds.settings import SharedFeed
+from ampel_blazar.feeds.settings import SharedFeed, topic_pattern
 from ampel_blazar.feeds.streams import MESSAGES_PER_POLL, MessageFeed
 
 #: In one poll that is not following. More are left for the next, with `has_more`.
@@ -60,16 +60,44 @@ class TopicStream(MessageFeed):
         if not self._context.follow:
             self._finder.has_looked.wait()
         self.report("broker", self._finder.trouble)
-        if new := self._finder.partitions.difference(self._reached):
-            self._consumer.incremental_assign([TopicPartition(*where) for where in new])
-            # Below zero, even an empty partition is read to its end, which gives it a place.
-            self._reached |= dict.fromkeys(new, -1 if self._settings.start == "latest" else 0)
+        if self._finder.has_looked.is_set():
+            self._assign(self._finder.partitions)
         if self._context.follow:
             self.has_more = self._consume(MESSAGES_PER_POLL, 0) == MESSAGES_PER_POLL
         else:
             self.has_more = self._drain()
         deliveries, self._handled = self._handled, []
         return self._noted(deliveries)
+
+    def _assign(self, partitions: frozenset[Partition]) -> None:
+        """Follow the broker, which may open a topic each night and delete it a week later."""
+        if gone := set(self._reached) - partitions:
+            self._consumer.incremental_unassign([TopicPartition(*where) for where in gone])
+            for where in gone:
+                del self._reached[where]
+                self._uncommitted.pop(where, None)
+        new = [TopicPartition(*where) for where in partitions.difference(self._reached)]
+        if new and self._settings.start == "latest":
+            new = self._with_places(new)
+        if new:
+            self._consumer.incremental_assign(new)
+        for part in new:
+            # Below zero, even an empty partition is read to its end, which gives it a place.
+            self._reached[part.topic, part.partition] = -(self._settings.start == "latest")
+
+    def _with_places(self, new: list[TopicPartition]) -> list[TopicPartition]:
+        """`latest` skips only the backlog that a new group finds, never a topic opened since."""
+        if not any(map(topic_pattern, self._settings.topics)):
+            return new
+        places = self._consumer.committed(new, self._settings.timeout_seconds)
+        if not self._reached and all(place.offset < 0 for place in places):
+            return new
+        return [
+            place
+            if place.offset >= 0
+            else TopicPartition(place.topic, place.partition, OFFSET_BEGINNING)
+            for place in places
+        ]
 
     def acknowledge(self) -> None:
         if self._uncommitted and not self._handled:
@@ -130,6 +158,8 @@ class TopicStream(MessageFeed):
             self.report("reading", f"{self._settings.address}, topic {where[0]}: {error.str()}")
             return
         self.report("reading", None)
+        if where not in self._reached:  # Its topic was deleted while it waited.
+            return
         if error is not None:
             # Without a place of its own, the next run would skip to the end again.
             if self._reached[where] < 0:

@@ -7,7 +7,7 @@ import pytest
 from confluent_kafka import KafkaError, Producer
 
 from ampel_blazar import LightCurve
-from ampel_blazar.feeds import Measurements, encode_measurements, topics
+from ampel_blazar.feeds import Measurements, encode_measurements, partitions, topics
 
 
 def point(value, target="A", unit=""):
@@ -178,3 +178,41 @@ def test_missing_credentials_are_named(collect, errors, monkeypatch):
     collector = collect({"gcn": {"gcn": "test", "topic": "a", "credentials": "UNSET_IN_TESTS"}})
     assert collector.poll() == {}
     assert "UNSET_IN_TESTS_CLIENT_ID" in errors(collector)["gcn"]
+
+
+@pytest.mark.parametrize("pattern", ["{}_*_public", r"^{}_\d+_public"])
+@pytest.mark.parametrize("start", ["earliest", "latest"])
+def test_a_pattern_follows_nightly_topics(pattern, start, broker, stream, collect, values, errors):
+    prefix = stream["topic"]
+
+    def open_topic(name, value):
+        broker[0].produce(f"{prefix}_{name}", point(value), partition=0)
+        assert broker[0].flush(10) == 0
+
+    open_topic("1_public", 1)
+    open_topic("1_private", 9)
+    streams = {"measurements": stream | {"topic": pattern.format(prefix), "start": start}}
+    with collect(streams) as collector:
+        assert values(collector.poll()) == ({"x": [1]} if start == "earliest" else {})
+        collector.acknowledge()
+    open_topic("2_public", 2)
+    collector = collect(streams)
+    assert (values(collector.poll()), errors(collector)) == ({"x": [2]}, {})
+
+
+def test_a_pattern_that_matches_nothing_is_reported(stream, collect, errors):
+    collector = collect({"measurements": stream | {"topic": "nothing_*"}})
+    assert collector.poll() == {}
+    assert "no topic matches nothing_*" in errors(collector)["measurements"]
+
+
+def test_a_deleted_topic_is_let_go(stream, send, collect, values, errors, monkeypatch, eventually):
+    monkeypatch.setattr(partitions, "_SECONDS_BETWEEN_CHECKS", 0.05)
+    send(point(1))
+    collector = collect({"measurements": stream | {"topic": stream["topic"] + "*"}})
+    assert values(collector.poll()) == {"x": [1]}
+    # The test cluster cannot delete a topic.
+    monkeypatch.setattr(partitions.PartitionFinder, "_describe", lambda *_: {})
+    eventually(lambda: collector.poll() or errors(collector))
+    send(point(2))
+    assert collector.poll() == {}
