@@ -2,7 +2,13 @@
 
 from dataclasses import dataclass
 
-from ampel_blazar.anomaly.stolte.descent import Losses
+
+@dataclass(frozen=True)
+class Losses:
+    """The mean loss of each epoch."""
+
+    training: tuple[float, ...]
+    validation: tuple[float, ...]
 
 
 @dataclass(frozen=True)

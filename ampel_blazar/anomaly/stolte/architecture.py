@@ -11,6 +11,8 @@ from ampel_blazar.core import Floats
 
 EMBEDDING = 6
 MOST_COMPONENTS = 8
+#: The GRU layers. Each has a second entry in a layout, for the weights of its state.
+RECURRENT = "encoder", "decoder"
 
 #: Each layer's name, with its numbers of inputs and outputs.
 Layout: TypeAlias = dict[str, tuple[int, int]]

@@ -1,25 +1,18 @@
 """Adam with dropout, an L2 penalty and early stopping (Stolte et al., 3, steps I and II)."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ampel_blazar.anomaly.diagnostics import Losses
 from ampel_blazar.anomaly.settings import AnomalySettings
+from ampel_blazar.anomaly.stolte.tensorflow import keras, tf
 from ampel_blazar.core import Floats
 
 _PATIENCE = 3
 _LEAST_GAIN = 0.005
 _LONGEST_GRADIENT = 10.0
-
-
-@dataclass(frozen=True)
-class Losses:
-    """The mean loss of each epoch."""
-
-    training: tuple[float, ...]
-    validation: tuple[float, ...]
 
 
 def descend(
@@ -35,36 +28,36 @@ def descend(
     report: Callable[[float], None],
 ) -> tuple[Floats, Losses]:
     """The weights of the epoch with the lowest validation loss."""
+    variable = keras.Variable(weights, dtype="float32")
+    adam = keras.optimizers.Adam(settings.learning_rate)
+    adam.build([variable])
 
-    def evaluate(columns: Sequence[Floats], rows: Any, dropout: float) -> tuple[float, Floats]:
+    @tf.function(autograph=False)
+    def update(slope: Any) -> None:
+        penalty = 2 * settings.l2 * variable
+        adam.apply([tf.clip_by_norm(slope, _LONGEST_GRADIENT) + penalty])
+
+    def evaluate(columns: Sequence[Floats], rows: Any, dropout: float) -> Any:
         kept = (rng.random((batch, 2, settings.hidden_units)) >= dropout) / (1 - dropout)
-        inputs = weights, kept, *(column[rows] for column in columns)
-        loss, slope = gradient(*(array.astype(np.float32) for array in inputs))
-        return float(loss), np.asarray(slope, dtype=float)
+        inputs = variable.numpy(), kept, *(column[rows] for column in columns)
+        return gradient(*(array.astype(np.float32) for array in inputs))
 
     def batches(count: int) -> Any:
         return np.resize(rng.permutation(count), (max(1, count // batch), batch))
 
     held_out = batches(len(validation[0]))
-    momentum, energy, updates = np.zeros_like(weights), np.zeros_like(weights), 0
     best, trained, validated = weights, [], list[float]()
     for epoch in range(epochs):
         losses = []
         for rows in batches(len(training[0])):
             loss, slope = evaluate(training, rows, settings.dropout)
-            slope /= max(1.0, float(np.linalg.norm(slope)) / _LONGEST_GRADIENT)
-            slope += 2 * settings.l2 * weights
-            updates += 1
-            momentum += 0.1 * (slope - momentum)
-            energy += 0.001 * (slope**2 - energy)
-            rate = settings.learning_rate * np.sqrt(1 - 0.999**updates) / (1 - 0.9**updates)
-            weights = weights - rate * momentum / (np.sqrt(energy) + 1e-7)
+            update(slope)
             losses.append(loss)
         trained.append(float(np.mean(losses)))
         validated.append(float(np.mean([evaluate(validation, rows, 0)[0] for rows in held_out])))
         report((epoch + 1) / epochs)
         if validated[-1] == min(validated):
-            best = weights
+            best = variable.numpy().astype(float)
         if min(validated) > min(validated[:-_PATIENCE], default=np.inf) - _LEAST_GAIN:
             break
     return best, Losses(tuple(trained), tuple(validated))

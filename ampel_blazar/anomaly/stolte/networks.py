@@ -10,9 +10,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ampel_blazar.anomaly.stolte.architecture import EMBEDDING, Architecture, Layout
+from ampel_blazar.anomaly.stolte.architecture import EMBEDDING, RECURRENT, Architecture, Layout
 from ampel_blazar.anomaly.stolte.mixture import mixture_distribution
-from ampel_blazar.anomaly.stolte.tensorflow import tf, tfp
+from ampel_blazar.anomaly.stolte.tensorflow import keras, tf, tfp
 from ampel_blazar.core import Floats
 
 BATCH = 256
@@ -21,41 +21,46 @@ Tensor: TypeAlias = Any
 Normal = tfp.distributions.Normal
 
 
+@cache
+def _keras_layer(name: str, inputs: int, outputs: int) -> Any:
+    """A layer that all models share. Its own weights are never used."""
+    with tf.init_scope():
+        if name in RECURRENT:
+            layer = keras.layers.GRU(outputs // 3, return_sequences=True, use_cudnn=False)
+        else:
+            layer = keras.layers.Dense(outputs)
+        layer.build((None, None, inputs))
+    return layer
+
+
 class _Layers:
+    """One network's Keras layers, run on one model's weights."""
+
     def __init__(self, layout: Layout, weights: Tensor, dropout: Tensor = None) -> None:
         sizes = [size for rows, columns in layout.values() for size in (rows * columns, columns)]
         parts = iter(tf.split(weights, sizes))
-        self._layers = {
-            name: (tf.reshape(next(parts), shape), next(parts)) for name, shape in layout.items()
+        self._layout = layout
+        self._weights = {
+            name: [tf.reshape(next(parts), shape), next(parts)] for name, shape in layout.items()
         }
-        self._hidden = layout["encoder state"][0]
+        for name in RECURRENT:
+            kernel, bias = self._weights[name]
+            state_kernel, state_bias = self._weights.pop(f"{name} state")
+            self._weights[name] = [kernel, state_kernel, tf.stack([bias, state_bias])]
         #: What multiplies the recurrent outputs in training, shaped (batch, 2, hidden).
-        self._dropout = dropout
+        self._dropout = tf.ones((1, 2, 1)) if dropout is None else dropout
 
-    def dense(self, name: str, inputs: Tensor) -> Tensor:
-        kernel, bias = self._layers[name]
-        outputs = tf.reshape(inputs, (-1, kernel.shape[0])) @ kernel + bias
-        return tf.reshape(outputs, (*inputs.shape[:-1], -1))
+    def __call__(self, name: str, *inputs: Tensor) -> Tensor:
+        layer = _keras_layer(name, *self._layout[name])
+        return layer.stateless_call(self._weights[name], layer.non_trainable_variables, *inputs)[0]
 
     def encode(self, sequence: Tensor) -> Tensor:
-        state = tf.zeros((sequence.shape[0], self._hidden))
-        for drive in tf.unstack(self.dense("encoder", sequence), axis=1):
-            state = self._gru("encoder state", drive, state)
-        return state if self._dropout is None else state * self._dropout[:, 0]
+        return self("encoder", sequence)[:, -1] * self._dropout[:, 0]
 
     def decode(self, code: Tensor, steps: int, state: Tensor = None) -> Sequence[Tensor]:
         """The location and raw scale of each step and band."""
-        state = tf.zeros((code.shape[0], self._hidden)) if state is None else state
-        drive, states = self.dense("decoder", code), []
-        for _ in range(steps):
-            state = self._gru("decoder state", drive, state)
-            states.append(state if self._dropout is None else state * self._dropout[:, 1])
-        return tf.split(self.dense("output", tf.stack(states, axis=1)), 2, axis=2)
-
-    def _gru(self, name: str, drive: Tensor, state: Tensor) -> Tensor:
-        ours, theirs = tf.split(drive, 3, axis=1), tf.split(self.dense(name, state), 3, axis=1)
-        update, reset = tf.sigmoid(ours[0] + theirs[0]), tf.sigmoid(ours[1] + theirs[1])
-        return update * state + (1 - update) * tf.tanh(ours[2] + reset * theirs[2])
+        states = self("decoder", tf.stack([code] * steps, axis=1), state)
+        return tf.split(self("output", states * self._dropout[:, 1:]), 2, axis=2)
 
 
 def _forecast(
@@ -74,7 +79,7 @@ def _forecast(
     variance = (0.02 + tf.nn.softplus(scale)) ** 2
     if shape.improved:
         # Without the lead, the first night of every season would be an anomaly.
-        drift = tf.nn.softplus(layers.dense("lead", tf.ones_like(lead[..., :1]))) / 10
+        drift = tf.nn.softplus(layers("lead", tf.ones_like(lead[..., :1]))) / 10
         variance += drift * lead**2 + error[:, shape.context :] ** 2
     return Normal(centre + location, tf.sqrt(variance))
 
@@ -88,7 +93,7 @@ def _embed(layers: _Layers, residual: Tensor) -> Any:
     # A recurrent state saturates. The direct path keeps stronger flares further out.
     flat = tf.reshape(residual, (residual.shape[0], -1))
     features = tf.concat([layers.encode(residual), flat / 4], axis=1)
-    location, scale = tf.split(layers.dense("embedding", features), 2, axis=1)
+    location, scale = tf.split(layers("embedding", features), 2, axis=1)
     return Normal(location, 0.01 + tf.sigmoid(scale))
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ampel_blazar.anomaly.diagnostics import MixtureFit, NetworkFits
+from ampel_blazar.anomaly.diagnostics import Losses, MixtureFit, NetworkFits
 from ampel_blazar.anomaly.effort import EFFORTS
 from ampel_blazar.anomaly.rates import Rarity
 from ampel_blazar.anomaly.stolte import networks
@@ -18,7 +18,7 @@ from ampel_blazar.anomaly.stolte.architecture import (
     initial_weights,
 )
 from ampel_blazar.anomaly.stolte.background import Background, with_fluctuations
-from ampel_blazar.anomaly.stolte.descent import Losses, descend
+from ampel_blazar.anomaly.stolte.descent import descend
 from ampel_blazar.anomaly.stolte.detector import (
     AnomalyDetector,
     Statistics,

@@ -1,4 +1,4 @@
-"""TensorFlow and TensorFlow Probability, imported without their start-up messages."""
+"""TensorFlow, Keras and TensorFlow Probability, imported without their start-up messages."""
 
 import logging
 import os
@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-__all__ = ["tf", "tfp"]
+__all__ = ["keras", "tf", "tfp"]
 
 
 @contextmanager
@@ -27,7 +27,9 @@ def _silence() -> Iterator[None]:
 
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+os.environ["KERAS_BACKEND"] = "tensorflow"  # the only one that feeds TensorFlow Probability
 with _silence():
+    import keras
     import tensorflow as tf
     import tensorflow_probability as tfp
 
