@@ -15,6 +15,8 @@ from ampel_blazar.service.kafka import local_kafka
 
 pytest_plugins = ["broker_fixtures"]
 
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -29,10 +31,9 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real data and GCN schemas beside the checkout."""
-    folder = Path(__file__).resolve().parents[2] / "shared"
-    if not (folder / "data").is_dir():
+    if not (SHARED / "data").is_dir():
         pytest.skip("needs the real data in ../shared")
-    return folder
+    return SHARED
 
 
 @pytest.fixture
@@ -61,20 +62,35 @@ def kafka():
 
 
 @pytest.fixture(scope="session")
-def assert_valid():
-    """Check a notice against our schema, and GCN's and the IVOA's where they are at hand."""
+def notice_schemas():
+    """Our JSON schema's validator, and the IVOA's XSD if it and GCN's schemas are at hand."""
     schema = json.loads(files("ampel_blazar.notices").joinpath("flare.schema.json").read_text())
-    official = Path(__file__).resolve().parents[2] / "shared" / "gcn"
+    if not (official := SHARED / "gcn").is_dir():
+        return Draft202012Validator(schema | {"allOf": []}), None
     core = [json.loads(path.read_text()) for path in official.glob("schema/**/*.schema.json")]
     registry = Registry().with_resources((s["$id"], Resource.from_contents(s)) for s in core)
-    validator = Draft202012Validator(schema if core else schema | {"allOf": []}, registry=registry)
-    xsd = etree.XMLSchema(file=str(official / "xsd" / "VOEvent-v2.0.xsd")) if core else None
+    xsd = etree.XMLSchema(file=str(official / "xsd" / "VOEvent-v2.0.xsd"))
+    return Draft202012Validator(schema, registry=registry), xsd
+
+
+@pytest.fixture
+def assert_valid(notice_schemas):
+    """Check a notice against our schema, GCN's and the IVOA's.
+
+    A check that cannot be made shows as a skip, after the rest of the test has run.
+    """
+    validator, xsd = notice_schemas
+    skipped = set()
 
     def check(notice, packet=None):
         validator.validate(notice)
-        if packet and xsd:
+        if xsd is None:
+            skipped.add("the checks against GCN's schemas and the VOEvent XSD need ../shared/gcn")
+        elif packet:
             xsd.assertValid(etree.fromstring(packet))
-        if packet and sys.version_info < (3, 12):
+        if packet and sys.version_info >= (3, 12):
+            skipped.add("the check by voevent-parse needs Python 3.11")
+        elif packet:
             import voeventparse
 
             voevent = voeventparse.loads(packet)
@@ -82,4 +98,6 @@ def assert_valid():
             assert voeventparse.get_event_position(voevent).ra == notice["ra"]
             assert voeventparse.get_toplevel_params(voevent)["id"]["value"] == notice["id"]
 
-    return check
+    yield check
+    if skipped:
+        pytest.skip("; ".join(sorted(skipped)))
