@@ -11,6 +11,22 @@ from ampel_blazar.sky.names import lookup
 from ampel_blazar.sky.positions import contains, separation, sky_fraction
 from ampel_blazar.sky.sites import KNOWN_SITES, Site, known_site
 from ampel_blazar.sky.sun import sun_distance
-from ampel_blazar.sky.visibility import NotObservable, ObservingWindow, window_tonight
+from ampel_blazar.sky.vhe import (
+    ASSUMED_REDSHIFT,
+    VheFlux,
+    crab_above,
+    flux_above,
+    mean_lat_flux,
+    vhe_flux,
+)
+from ampel_blazar.sky.visibility import (
+    NO_NIGHT,
+    Located,
+    Night,
+    NotObservable,
+    ObservingWindow,
+    night_at,
+    window_tonight,
+)
 
 __all__ = ["CatalogueSource", "Site", "catalogue_sources", "lookup", "sources_near"]

@@ -1,5 +1,6 @@
 """An observatory, and the limits within which it observes."""
 
+import math
 import re
 from typing import Any, Literal
 
@@ -85,6 +86,21 @@ class Site(Settings):
         if not isinstance(given, dict) or given.keys() & {"longitude", "latitude"}:
             return given
         return KNOWN_SITES[known_site(str(given["name"]))] | given if "name" in given else given
+
+    def threshold_at(self, zenith: float) -> float:
+        """The energy threshold at a zenith angle.
+
+        Parameters
+        ----------
+        zenith : float
+            Degrees.
+
+        Returns
+        -------
+        float
+            GeV. It stops rising at 75°, where the atmosphere's curvature begins to count.
+        """
+        return self.threshold_gev / math.cos(math.radians(min(zenith, 75))) ** 2.5
 
     def zenith_limit(self, redshift: float | None) -> float | None:
         """The largest useful zenith angle, or None for a target too far away to be seen."""

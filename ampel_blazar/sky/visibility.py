@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Protocol
 
 import erfa
@@ -10,7 +11,10 @@ import numpy as np
 from ampel_blazar.core import JD_OF_MJD_ZERO, Bools, Floats, runs_of
 from ampel_blazar.sky.sites import Site
 
+NO_NIGHT = "the sky does not get dark"
+
 _MINUTES_PER_DAY = 1440
+_LEAST_MINUTES = 30
 _EARTH_RADIUS_AU = 4.2635e-5
 
 
@@ -41,34 +45,78 @@ class NotObservable:
     reason: str
 
 
-def window_tonight(site: Site, target: Located, mjd: float) -> ObservingWindow | NotObservable:
-    """Good to a minute. UTC stands in for UT1 and TT, and refraction is left out."""
-    zenith_limit = site.zenith_limit(target.redshift)
-    if zenith_limit is None:
-        return NotObservable(site.name, f"redshift {target.redshift:g} is beyond its reach")
-    minutes = (
-        math.ceil(mjd * _MINUTES_PER_DAY) + np.arange(2 * _MINUTES_PER_DAY)
-    ) / _MINUTES_PER_DAY
-    zenith, sun, moon = _directions(site, minutes)
-    source = erfa.s2c(math.radians(target.ra), math.radians(target.dec))
-    zenith_angle = _angle(zenith, source)
-    high = zenith_angle <= zenith_limit
-    illumination = (1 - np.cos(np.radians(_angle(sun, moon)))) / 2
-    mild = (illumination <= site.max_moon_illumination) & (
-        _angle(moon, source) >= site.min_moon_separation
-    )
-    usable = high & (mild | (_angle(zenith, moon) > 90))
+@dataclass(frozen=True, eq=False)
+class Night:
+    """A site's dark time, minute by minute. Directions are unit vectors on ICRS axes."""
 
-    reason = "the sky does not get dark"
-    for night in _nights_within_a_day(90 - _angle(zenith, sun) < site.max_sun_altitude):
-        if stretches := runs_of(usable[night]):
-            best = max(stretches, key=lambda stretch: stretch.stop - stretch.start)
-            times, angles = minutes[night][best], zenith_angle[night][best]
-            stop = times[-1] + 1 / _MINUTES_PER_DAY
-            return ObservingWindow(site.name, float(times[0]), float(stop), float(angles.min()))
-        too_low = f"more than {zenith_limit:g}° from the zenith all night"
-        reason = "the Moon is too bright or too near" if high[night].any() else too_low
-    return NotObservable(site.name, reason)
+    site: Site
+    mjd: Floats
+    zenith: Floats
+    moon: Floats
+    moon_illumination: Floats
+
+    @property
+    def start_mjd(self) -> float:
+        return float(self.mjd[0])
+
+    @property
+    def stop_mjd(self) -> float:
+        return float(self.mjd[-1]) + 1 / _MINUTES_PER_DAY
+
+    @cached_property
+    def moon_altitude(self) -> Floats:
+        return 90 - _angle(self.zenith, self.moon)
+
+    def altitude(self, target: Located) -> Floats:
+        """In degrees, for each minute."""
+        return np.degrees(np.arcsin(np.clip(self.zenith @ _direction(target), -1, 1)))
+
+    def window(self, target: Located) -> ObservingWindow | NotObservable:
+        """Good to a minute. UTC stands in for UT1 and TT, and refraction is left out."""
+        site, zenith_limit = self.site, self.site.zenith_limit(target.redshift)
+        if zenith_limit is None:
+            return NotObservable(site.name, f"redshift {target.redshift:g} is beyond its reach")
+        zenith_angle = 90 - self.altitude(target)
+        if not (high := zenith_angle <= zenith_limit).any():
+            return NotObservable(
+                site.name, f"more than {zenith_limit:g}° from the zenith all night"
+            )
+        is_far = self.moon @ _direction(target) <= math.cos(math.radians(site.min_moon_separation))
+        mild = is_far & (self.moon_illumination <= site.max_moon_illumination)
+        if not (stretches := runs_of(high & (mild | (self.moon_altitude < 0)))):
+            return NotObservable(site.name, "the Moon is too bright or too near")
+        best = max(stretches, key=lambda stretch: stretch.stop - stretch.start)
+        start, stop = self.mjd[best.start], self.mjd[best.stop - 1] + 1 / _MINUTES_PER_DAY
+        return ObservingWindow(
+            site.name, float(start), float(stop), float(zenith_angle[best].min())
+        )
+
+
+def window_tonight(site: Site, target: Located, mjd: float) -> ObservingWindow | NotObservable:
+    """In the rest of the present night, or else in the next one."""
+    window: ObservingWindow | NotObservable = NotObservable(site.name, NO_NIGHT)
+    for night in _nights(site, math.ceil(mjd * _MINUTES_PER_DAY)):
+        if isinstance(window := night.window(target), ObservingWindow):
+            break
+    return window
+
+
+def night_at(site: Site, mjd: float) -> Night | None:
+    """The rest of the present night, or the next one by day and in a night's last half hour."""
+    nights = _nights(site, math.ceil(mjd * _MINUTES_PER_DAY))
+    lasting = (night for night in nights if len(night.mjd) >= _LEAST_MINUTES)
+    return next(lasting, nights[-1] if nights else None)
+
+
+@lru_cache(maxsize=32)
+def _nights(site: Site, first_minute: int) -> list[Night]:
+    minutes = (first_minute + np.arange(2 * _MINUTES_PER_DAY)) / _MINUTES_PER_DAY
+    zenith, sun, moon = _directions(site, minutes)
+    illumination = (1 - np.cos(np.radians(_angle(sun, moon)))) / 2
+    return [
+        Night(site, minutes[dark], zenith[dark], erfa.pn(moon[dark])[1], illumination[dark])
+        for dark in _nights_within_a_day(90 - _angle(zenith, sun) < site.max_sun_altitude)
+    ]
 
 
 def _nights_within_a_day(is_dark: Bools) -> list[slice]:
@@ -96,3 +144,7 @@ def _directions(site: Site, mjd: Floats) -> tuple[Floats, Floats, Floats]:
 
 def _angle(one: Floats, other: Floats) -> Floats:
     return np.degrees(erfa.sepp(one, other))
+
+
+def _direction(target: Located) -> Floats:
+    return erfa.s2c(math.radians(target.ra), math.radians(target.dec))
