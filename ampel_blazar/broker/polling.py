@@ -14,11 +14,13 @@ from ampel_blazar.channel import Channel
 from ampel_blazar.core import (
     InputError,
     Measurements,
+    Progress,
     dump_versioned,
     load_versioned,
+    no_progress,
     write_atomically,
 )
-from ampel_blazar.feeds import Collector, Source
+from ampel_blazar.feeds import DOWNLOADS_FOLDER, USUAL_POLL_SECONDS, Collector, SavedAnswers, Source
 from ampel_blazar.store import Document
 
 #: Points, or bins of observations, in one delivery. Kafka takes 1 MB where MongoDB takes 16.
@@ -36,7 +38,10 @@ class FeedPoller:
             data_dir=channel.data_path("."),
             rejected_dir=channel.out_path(REJECTED_FOLDER),
             follow=follow,
+            saved=SavedAnswers(channel.out_path(DOWNLOADS_FOLDER), USUAL_POLL_SECONDS * follow),
+            progress=lambda stage, done: self.progress(stage, done),
         )
+        self.progress: Progress = no_progress
         self._polled: dict[str, Measurements] = {}
         self._to_wake = set(channel.by_name)
         self._report_at = 0.0

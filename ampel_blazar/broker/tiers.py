@@ -7,9 +7,10 @@ from ampel_blazar.broker.polling import FeedPoller
 from ampel_blazar.broker.runtime import runtime_of
 from ampel_blazar.channel import Channel
 from ampel_blazar.core import Progress, no_progress
+from ampel_blazar.feeds import READING_STAGE
 from ampel_blazar.store import unscored_entries
 
-TIER_STAGES = _READING, _SCORING, _PUBLISHING = "Reading the feeds", "Scoring", "Publishing"
+TIER_STAGES = _READING, _SCORING, _PUBLISHING = READING_STAGE, "Scoring", "Publishing"
 _STATES_BETWEEN_REPORTS = 250
 _TRIES = 3
 
@@ -31,6 +32,7 @@ class Tiers:
             supplier={"unit": "BlazarSupplier", "config": supplier},
         )
         self.poller: FeedPoller = self._consumer.alert_supplier.poller
+        self.poller.progress = progress
         self._worker = None
         if not channel.cluster:
             self._worker = new_process(context, channel, "score", doc_limit=_STATES_BETWEEN_REPORTS)

@@ -1,9 +1,10 @@
 """Live feeds: files, URLs and Kafka topics, gathered for each target."""
 
 from ampel_blazar.core import Measurements
-from ampel_blazar.feeds.collector import Collector
+from ampel_blazar.feeds.collector import READING_STAGE, Collector
 from ampel_blazar.feeds.feed import FeedHealth
 from ampel_blazar.feeds.messages import encode_measurements
+from ampel_blazar.feeds.repository import DOWNLOADS_FOLDER, USUAL_POLL_SECONDS, SavedAnswers
 from ampel_blazar.feeds.routing import nearest_target
 from ampel_blazar.feeds.settings import FeedSettings, Source, StreamSettings
 
@@ -12,6 +13,7 @@ __all__ = [
     "FeedHealth",
     "FeedSettings",
     "Measurements",
+    "SavedAnswers",
     "Source",
     "StreamSettings",
     "encode_measurements",

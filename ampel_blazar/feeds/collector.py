@@ -1,17 +1,22 @@
 """All of a channel's feeds, polled as one."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Self, TypeVar
 
-from ampel_blazar.core import Measurements
+from ampel_blazar.core import Measurements, Progress, no_progress
+from ampel_blazar.feeds.downloads import Host
 from ampel_blazar.feeds.feed import BandUnits, Deliveries, Feed, FeedContext, FeedHealth, combine
 from ampel_blazar.feeds.files import FileFeed
+from ampel_blazar.feeds.repository import Repository, RepositoryFeed, SavedAnswers
 from ampel_blazar.feeds.routing import by_name, by_position, to_everyone
-from ampel_blazar.feeds.settings import Source, StreamSettings
+from ampel_blazar.feeds.settings import FeedSettings, Source, StreamSettings
 from ampel_blazar.feeds.streams import FolderStream
 from ampel_blazar.feeds.topics import TopicStream
-from ampel_blazar.feeds.web import Host, WebFeed
+from ampel_blazar.feeds.web import WebFeed, server_of
+
+READING_STAGE = "Reading the feeds"
 
 _Result = TypeVar("_Result")
 
@@ -35,6 +40,10 @@ class Collector:
         Where messages that cannot be read are kept.
     follow : bool
         If true, a poll never waits for a server. If false, it takes all that is there now.
+    saved : SavedAnswers, optional
+        Keeps what Fermi's Light Curve Repository answered. By default nothing is kept.
+    progress : callable, optional
+        Called with a stage's name and the share of it that is done, while a poll takes long.
 
     Attributes
     ----------
@@ -55,14 +64,26 @@ class Collector:
         data_dir: Path,
         rejected_dir: Path,
         follow: bool,
+        saved: SavedAnswers | None = None,
+        progress: Progress = no_progress,
     ) -> None:
         sources, streams = list(sources), streams or StreamSettings()
-        shared = FeedContext(Path(data_dir), Path(rejected_dir), follow, BandUnits())
-        hosts: dict[str, Host] = {}
-        self._feeds: list[Feed] = [
-            FileFeed(source, name, settings, shared)
-            if settings.path
-            else WebFeed(source, name, settings, shared, hosts)
+        shared = FeedContext(
+            Path(data_dir), Path(rejected_dir), follow, BandUnits(), self._show_progress
+        )
+        hosts: dict[str, Host] = defaultdict(Host)
+        self._repository, self._progress, self._follow = Repository(saved), progress, follow
+        self._share_polled = 0.0
+
+        def feed_of(source: Source, name: str, settings: FeedSettings) -> Feed:
+            if settings.lcr:
+                return RepositoryFeed(source, name, settings, shared, self._repository)
+            if settings.url:
+                return WebFeed(source, name, settings, shared, hosts[server_of(settings.url)])
+            return FileFeed(source, name, settings, shared)
+
+        self._feeds = [
+            feed_of(source, name, settings)
             for source in sources
             for name, settings in source.feeds.items()
         ]
@@ -91,8 +112,13 @@ class Collector:
         for feed in feeds:
             _guarded(feed, "start", feed.start)
         deliveries, self._rewound = self._rewound, []
-        for feed in feeds:
+        for number, feed in enumerate(feeds):
+            self._share_polled = number / len(feeds)
+            self._show_progress()
             deliveries += self._of_one_counter(feed, _guarded(feed, "poll", feed.poll) or [])
+        self._repository.after_poll()
+        if self._follow:
+            self._repository.show_progress(self._progress)
         self.has_more = bool(held_back) or any(feed.has_more for feed in feeds)
         parts: dict[str, list[Measurements]] = {}
         for target, measurements in deliveries:
@@ -101,6 +127,10 @@ class Collector:
         fresh = {target: combine(parts[target]) for target in parts}
         self._unacknowledged += fresh.items()
         return fresh
+
+    def _show_progress(self) -> None:
+        if not self._follow:
+            self._progress(READING_STAGE, self._share_polled)
 
     def _of_one_counter(self, feed: Feed, deliveries: Deliveries) -> Deliveries:
         """Two instruments' counts, taken for one's, would look like a flare."""

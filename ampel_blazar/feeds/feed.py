@@ -1,7 +1,7 @@
 """What every feed does, and what it says about itself."""
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -41,6 +41,8 @@ class FeedHealth:
         How many hours it may be silent, if the channel says so.
     error : str or None
         What is wrong with it now.
+    is_untracked : bool
+        Whether it asks the Light Curve Repository for a source that the repository does not have.
     """
 
     target: str | None
@@ -49,6 +51,7 @@ class FeedHealth:
     typical_gap_days: float | None = None
     silent_after_hours: float | None = None
     error: str | None = None
+    is_untracked: bool = False
 
 
 class Feed:
@@ -83,7 +86,9 @@ class Feed:
             self.target, self.name, self._newest, self._gap, self._silent_after_hours, error
         )
 
-    def report(self, subject: object, problem: Exception | str | None) -> None:
+    def report(
+        self, subject: object, problem: Exception | str | None, *, quietly: bool = False
+    ) -> None:
         """Note what is wrong with one file or connection, or with None that it is mended."""
         if problem is None:
             self._errors.pop(subject, None)
@@ -91,7 +96,14 @@ class Feed:
         text = problem if isinstance(problem, str) else describe_failure(problem)
         if self._errors.get(subject) != text:
             self._errors[subject] = text
-            _log.warning("Feed %s%s: %s", self.name, f" of {self.target}" * bool(self.target), text)
+            whose = f" of {self.target}" * bool(self.target)
+            _log.log(
+                logging.DEBUG if quietly else logging.WARNING,
+                "Feed %s%s: %s",
+                self.name,
+                whose,
+                text,
+            )
 
     def _note_times(self, times: Floats) -> None:
         if len(times):
@@ -163,3 +175,4 @@ class FeedContext:
     rejected_dir: Path
     follow: bool
     units: BandUnits
+    while_waiting: Callable[[], None] = lambda: None

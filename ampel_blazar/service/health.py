@@ -32,6 +32,8 @@ class Check:
     problem: str | None = None
     #: The problem is only that no new data came, which for a replay is as it should be.
     is_silence: bool = False
+    #: Fermi's repository does not have this source, which is nobody's fault.
+    is_untracked: bool = False
 
 
 def check_health(db: Database, channel: Channel) -> list[Check]:
@@ -49,6 +51,9 @@ def _feeds(db: Database, channel: Channel, now: float) -> Iterator[Check]:
     usual_limit = channel.service.silent_after_hours
     feeds = read_health(channel)
     for feed in feeds:
+        if feed.get("is_untracked") and not feed["error"]:
+            yield Check("feed", feed["feed"], feed["target"], is_untracked=True)
+            continue
         gap_hours = 24 * _GAPS_UNTIL_SILENT * (feed["typical_gap_days"] or 0)
         limit = feed["silent_after_hours"] or (
             gap_hours and float(np.clip(gap_hours, *_SILENCE_HOURS))

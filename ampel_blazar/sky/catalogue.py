@@ -92,6 +92,10 @@ def sources_near(ra: float, dec: float, radius: float) -> list[CatalogueSource]:
     ra, dec, radius : float
         ICRS degrees.
 
+    Returns
+    -------
+    list of CatalogueSource
+
     Examples
     --------
     >>> [source.name for source in sources_near(184.5, 30.1, 1)]

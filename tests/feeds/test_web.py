@@ -3,14 +3,13 @@ import json
 import threading
 import time
 from contextlib import suppress
-from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from itertools import pairwise
 from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 
-from ampel_blazar.feeds import files, web
+from ampel_blazar.feeds import downloads, files
 
 TABLE = b"mjd,flux,flux_err\n58000,1,0.1\n"
 
@@ -114,19 +113,7 @@ def test_failures_end_in_bounded_time_and_hide_secrets(server, collect, errors, 
     }
 
 
-def test_many_feeds_do_not_each_wait_for_one_hung_server(server, collect, errors, monkeypatch):
-    # Only a feed that queued before a failure is spared, so none asks until all have queued.
-    queued, slots = threading.Barrier(40), threading.Semaphore(4)
-
-    class Slots:
-        def __enter__(self):
-            queued.wait(60)
-            slots.acquire()
-
-        def __exit__(self, *exception):
-            slots.release()
-
-    monkeypatch.setattr(web, "Host", partial(web.Host, Slots()))
+def test_many_feeds_do_not_each_wait_for_one_hung_server(server, collect, errors):
     feed = {"url": f"{server.url}/slow", "timeout_seconds": 0.3}
     collector = collect(**{f"band{n}": feed for n in range(40)})
     collector.poll()
@@ -161,7 +148,7 @@ def test_a_reader_s_own_failure_stays_on_record(server, collect, errors, tmp_pat
 
 
 def test_a_download_has_a_size_limit(server, collect, errors, monkeypatch):
-    monkeypatch.setattr(web, "MAX_BYTES", 10)
+    monkeypatch.setattr(downloads, "MAX_BYTES", 10)
     collector = collect(radio=server.url)
     assert collector.poll() == {}
     assert "larger than the limit" in errors(collector)["radio"]

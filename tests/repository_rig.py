@@ -1,0 +1,51 @@
+"""A stand-in for Fermi's Light Curve Repository, on loopback."""
+
+import json
+import threading
+import time
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qs, urlsplit
+
+import numpy as np
+
+
+def served_curve(flux, last_mjd):
+    """As the repository serves 3-day bins, the last of which ends at `last_mjd`."""
+    centres = last_mjd - 1.5 - 3 * np.arange(len(flux))[::-1]
+    rows = list(zip(np.round((centres - 51910) * 86400).tolist(), flux, strict=True))
+    lists = {
+        "ts": [[met, 100] for met, _ in rows],
+        "flux": rows,
+        "flux_error": [[met, 0.85 * value, 1.15 * value] for met, value in rows],
+    }
+    return json.dumps(lists).encode()
+
+
+class _Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        server, (name,) = self.server, parse_qs(urlsplit(self.path).query)["source_name"]
+        server.asked.append(name)
+        server.times.append(time.monotonic())
+        status, headers = server.refusals.pop(0) if server.refusals else (200, {})
+        self.send_response(status)
+        for header in headers.items():
+            self.send_header(*header)
+        self.end_headers()
+        self.wfile.write(server.curves.get(name) or served_curve([], 0))
+
+    def log_message(self, *arguments):
+        pass
+
+
+@contextmanager
+def repository(curves):
+    """It serves `curves` by 4FGL name, after answering with each of its `refusals`."""
+    with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
+        server.curves, server.asked, server.times, server.refusals = curves, [], [], []
+        server.url = f"http://127.0.0.1:{server.server_port}/query"
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        try:
+            yield server
+        finally:
+            server.shutdown()
