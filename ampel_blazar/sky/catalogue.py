@@ -98,6 +98,7 @@ def sources_near(ra: float, dec: float, radius: float) -> list[CatalogueSource]:
 
     Examples
     --------
+    >>> from ampel_blazar.sky import sources_near
     >>> [source.name for source in sources_near(184.5, 30.1, 1)]
     ['B2 1215+30', 'PG 1218+304']
     """

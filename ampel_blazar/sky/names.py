@@ -58,6 +58,7 @@ def lookup(name: str) -> CatalogueSource:
 
     Examples
     --------
+    >>> from ampel_blazar.sky import lookup
     >>> lookup("1es1215+303").fgl
     '4FGL J1217.9+3007'
     """
