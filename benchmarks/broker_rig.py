@@ -27,8 +27,16 @@ STEP_DAYS = 2 / 1440
 BIN_FOLDER = Path(sys.executable).parent
 CHROMIUM = shutil.which("chromium") or shutil.which("google-chrome")
 PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
+
+
+def with_packages(folder: Path) -> dict[str, str]:
+    """The environment of a child that can also import what is in this folder."""
+    paths = filter(None, [str(folder), os.environ.get("PYTHONPATH")])
+    return os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
+
+
 #: `make test` puts ampel-kafka here, where `ampel config build` does not trip over it.
-WITH_AMPEL_KAFKA = os.environ | {"PYTHONPATH": str(Path(sys.prefix) / "cluster")}
+WITH_AMPEL_KAFKA = with_packages(Path(sys.prefix) / "cluster")
 
 
 def wait_for(condition: Callable[[], _Found], seconds: float = 120) -> _Found:

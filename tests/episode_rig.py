@@ -3,8 +3,9 @@
 import json
 
 from ampel_blazar.channel.loading import validate_channel
-from ampel_blazar.detectors.findings import Alarm, Findings, Flux, Neutrino, Scored
-from ampel_blazar.episodes.tracker import EpisodeTracker
+from ampel_blazar.core import now_mjd
+from ampel_blazar.detectors.findings import COUNTS_BAND, Alarm, Findings, Flux, Neutrino, Scored
+from ampel_blazar.episodes import EpisodeRules, EpisodeTracker
 from ampel_blazar.notices.decision import HeldBack, Precedents, release
 from ampel_blazar.notices.outcome import Outcome
 
@@ -20,7 +21,9 @@ def alarm(day, far=0.5, *, detector="rise", bands=("lat",), kind="rise", onset=N
     return Alarm(
         mjd=T0 + day,
         onset_mjd=T0 + (day - 0.5 if onset is None else onset),
-        detector=detector,
+        detector="counts" if detector == "counts" else "anomaly",
+        stream="counts" if detector == "counts" else "curves",
+        method=None if detector == "counts" else detector,
         kind=kind,
         far_per_year=far,
         past_per_year=2,
@@ -30,9 +33,16 @@ def alarm(day, far=0.5, *, detector="rise", bands=("lat",), kind="rise", onset=N
     )
 
 
-def scored(days, *alarms, stream="curves"):
+def scored(days, *alarms, stream="curves", band="lat"):
     steps = [T0 + day for day in days]
-    part = Scored(stream=stream, after=steps[0] - 1e-6, until=steps[-1], steps=steps, alarms=alarms)
+    part = Scored(
+        detector="counts" if stream == "counts" else "anomaly",
+        stream=stream,
+        after=steps[0] - 1e-6,
+        until=steps[-1],
+        steps=[(COUNTS_BAND if stream == "counts" else band, steps)],
+        alarms=alarms,
+    )
     return Findings(scored=(part,))
 
 
@@ -43,7 +53,8 @@ def neutrino(day, revision=0, *, matches=True):
 
 def tracker_of(*batches, channel=None):
     channel = channel or channel_of()
-    tracker = EpisodeTracker(channel, channel.targets[0].name)
+    tracker = EpisodeTracker(EpisodeRules.of(channel, now_mjd()), channel.targets[0].name)
+    tracker.channel = channel
     for findings in batches:
         tracker.advance(findings)
     return tracker

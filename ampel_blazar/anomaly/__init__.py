@@ -9,7 +9,7 @@ from ampel_blazar.anomaly.rise.simulation import simulate_blazar
 from ampel_blazar.anomaly.series import history_start
 from ampel_blazar.anomaly.settings import AnomalySettings
 from ampel_blazar.anomaly.step import Step, alarm_episodes, is_alarm
-from ampel_blazar.anomaly.training import TooLittleHistory, train
+from ampel_blazar.anomaly.training import TooLittleHistory, train, usable_history
 
 __all__ = [
     "AnomalySettings",

@@ -5,7 +5,7 @@ import importlib.util
 import os
 import pkgutil
 from collections.abc import Iterator
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -18,11 +18,12 @@ from ampel.core.AmpelContext import AmpelContext
 from ampel.log.AmpelLogger import AmpelLogger
 from ampel.log.LogFlag import LogFlag
 from ampel.model.ProcessModel import ProcessModel
+from pymongo.errors import PyMongoError
 
 from ampel_blazar.broker.export import AMPEL_NEEDS
 from ampel_blazar.broker.template import process_names
 from ampel_blazar.channel import Channel
-from ampel_blazar.core import BlazarError
+from ampel_blazar.core import BlazarError, describe_failure
 from ampel_blazar.store import SELECTION_TIMEOUT_MS, database_prefix
 
 _LOG_PROFILE = "blazar"
@@ -35,7 +36,7 @@ def build_context(channel: Channel, mongo_uri: str) -> AmpelContext:
         builder.load_distrib("ampel-core", ext="yaml", register_units=False)
         origin = ("ampel-blazar", version("ampel-blazar"), "ampel-blazar run")
         builder.register_templates({"blazar": _TEMPLATE}, *origin)
-        builder.first_pass_config["unit"].add(list(_units()), *origin)
+        builder.first_pass_config["unit"].add(list(map(_loaded, _units(channel))), *origin)
         definition = channel.to_plain() | AMPEL_NEEDS
         builder.first_pass_config["channel"].add(definition, *origin)
         config = builder.build_config(
@@ -57,17 +58,34 @@ def build_context(channel: Channel, mongo_uri: str) -> AmpelContext:
     return context
 
 
-def _units() -> Iterator[str]:
+def _units(channel: Channel) -> Iterator[str]:
     """Named outright, since AMPEL's search of the installed packages takes many seconds."""
     yield from ("ampel.alert.AlertConsumer", "ampel.queue.QueueIngester")
     yield from ("ampel.t2.T2Worker", "ampel.t2.T2QueueWorker")
     for tier in ("", "Stock", "T0", "T1", "T2"):
         yield f"ampel.mongo.update.Mongo{tier}Ingester"
-    if _has_ampel_kafka():
+    if channel.cluster and _has_ampel_kafka():
         yield "ampel.kafka.KafkaConsumer"
     for package in ("ampel.blazar.ingest", "ampel.blazar.t2", "ampel.blazar.t3"):
         modules = pkgutil.iter_modules(importlib.import_module(package).__path__)
         yield from (f"{package}.{module.name}" for module in modules)
+
+
+def _loaded(unit: str) -> str:
+    """AMPEL would say only that there were errors, and not which."""
+    with _explaining(unit.rpartition(".")[2]):
+        importlib.import_module(unit)
+    return unit
+
+
+@contextmanager
+def _explaining(unit: str) -> Iterator[None]:
+    try:
+        yield
+    except (BlazarError, PyMongoError):
+        raise
+    except Exception as error:
+        raise BlazarError(f"AMPEL cannot load the unit {unit}: {describe_failure(error)}") from None
 
 
 def _has_ampel_kafka() -> bool:
@@ -81,7 +99,7 @@ def new_process(context: AmpelContext, channel: Channel, role: str, **overrides:
     processor = ProcessModel(**next(found)).processor
     if processor.unit == "T2QueueWorker" and not _has_ampel_kafka():
         raise BlazarError("a worker needs ampel-kafka: install ampel-blazar[cluster]")
-    with redirect_stdout(_nowhere()):
+    with redirect_stdout(_nowhere()), _explaining(processor.unit):
         return context.loader.new_context_unit(
             processor,
             context,

@@ -1,15 +1,12 @@
 """From the feeds to deliveries of bounded size: the supplier's work."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import asdict
-from itertools import pairwise
 from pathlib import Path
 
-import numpy as np
-
-from ampel_blazar.broker.intake import REJECTED_FOLDER
+from ampel_blazar.broker.planning import REJECTED_FOLDER
 from ampel_blazar.channel import Channel
 from ampel_blazar.core import (
     InputError,
@@ -29,11 +26,11 @@ _SECONDS_BETWEEN_REPORTS = 10
 
 
 class FeedPoller:
-    def __init__(self, channel: Channel, *, follow: bool) -> None:
-        self._channel, self._follow = channel, follow
+    def __init__(self, channel: Channel, *, follow: bool, read_feeds: bool = True) -> None:
+        self._channel, self._follow, self._reads_feeds = channel, follow, read_feeds
         self.collector = Collector(
-            [Source(t.name, t.ra, t.dec, t.feeds) for t in channel.targets],
-            channel.streams,
+            [Source(t.name, t.ra, t.dec, t.feeds) for t in channel.targets if read_feeds],
+            channel.streams if read_feeds else None,
             channel=channel.channel,
             data_dir=channel.data_path("."),
             rejected_dir=channel.out_path(REJECTED_FOLDER),
@@ -43,15 +40,19 @@ class FeedPoller:
         )
         self.progress: Progress = no_progress
         self._polled: dict[str, Measurements] = {}
-        self._to_wake = set(channel.by_name)
+        self._to_wake = set(channel.by_name if read_feeds else ())
         self._report_at = 0.0
 
     def wake(self, targets: Iterable[str]) -> None:
         """Give these targets an empty delivery, so that what has no result is scored again."""
         self._to_wake.update(self._channel.by_name.keys() & targets)
 
+    def hand_in(self, deliveries: Mapping[str, Measurements]) -> None:
+        """Deliver these next, as if a feed had brought them."""
+        self._polled |= deliveries
+
     def has_deliveries(self) -> bool:
-        if not self._polled:
+        if self._reads_feeds and not self._polled:
             self._polled = self.collector.poll()
             if not self._follow or time.monotonic() >= self._report_at:
                 self._report_health()
@@ -67,7 +68,7 @@ class FeedPoller:
             for target, measurements in polled.items():
                 if target in to_wake and self._follow:
                     yield target, Measurements()
-                for part in in_slices(measurements, most):
+                for part in measurements.in_slices(most):
                     yield target, part
             if self._follow or not self.collector.has_more:
                 return
@@ -107,16 +108,3 @@ def read_health(channel: Channel) -> list[Document]:
 
 def _health_path(channel: Channel) -> Path:
     return channel.out_path(f"{channel.channel}.feeds.json")
-
-
-def in_slices(measurements: Measurements, most_cells: int) -> Iterator[Measurements]:
-    """Consecutive stretches of time, across all streams, so that episodes see them in order."""
-    counts, curves, events = measurements.counts, measurements.curves, measurements.events
-    width = len(counts.bins) if counts else 0
-    if len(measurements) + len(counts or ()) * width <= most_cells:
-        yield measurements
-        return
-    stops = [curve.stop for curve in curves] + ([np.repeat(counts.stop, width)] if counts else [])
-    cells = np.sort(np.concatenate([*stops, [event.mjd for event in events]]))
-    edges = [-np.inf, *np.unique(cells[most_cells::most_cells]), np.inf]
-    yield from filter(len, (measurements.between(*span) for span in pairwise(edges)))

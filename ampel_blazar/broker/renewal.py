@@ -1,23 +1,30 @@
-"""Retraining and recalibrating on a schedule."""
+"""Training, retraining and recalibrating, beside the processes that alert."""
+
+from contextlib import suppress
 
 from pymongo.errors import PyMongoError
 
-from ampel_blazar.broker.workshop import CountModels, CurveModels
 from ampel_blazar.channel import Channel
-from ampel_blazar.core import describe_failure, no_progress
-from ampel_blazar.store import Database, History, ModelStore
+from ampel_blazar.core import describe_failure
+from ampel_blazar.detectors import Archive, NoModelYet
+from ampel_blazar.store import Database, History, ModelStore, unscored_entries
 
 
 def renew_models(db: Database, channel: Channel) -> None:
     """Add the models that are due. A target whose training fails keeps its old one."""
-    model_store = ModelStore(db)
-    for target in channel.targets:
+    models = ModelStore(db)
+    waiting = {entry["target"] for entry in unscored_entries(db)}
+    for target in sorted(channel.targets, key=lambda target: target.name not in waiting):
         try:
             history = History(db, target)
-            if history.first_count <= history.last_count:
-                CountModels(channel, target, history, model_store).renew(no_progress)
-            if history.curves:
-                CurveModels(channel, target, history, model_store).renew(no_progress)
+            has_data = {
+                "counts": history.first_count <= history.last_count,
+                "curves": history.curves,
+            }
+            for detector in channel.detectors(target):
+                if has_data.get(detector.takes):
+                    with suppress(NoModelYet):
+                        detector.renew(Archive(target.name, history, models))
         except PyMongoError:
             raise
         except Exception as error:

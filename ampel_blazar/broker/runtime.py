@@ -23,6 +23,7 @@ class ChannelRuntime:
         self.db = Database(context.db.get_collection("t0").database, channel.channel)
         self.db.register(channel)
         self.episodes = EpisodeStore(self.db, channel)
+        self.episodes.end_unwatched()
         self.outbox = Outbox(self.db, channel, partial(_secret, context.loader.vault))
         self._events = context.db.get_collection("event")
         self._tidy_at = 0.0

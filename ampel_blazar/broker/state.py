@@ -1,51 +1,54 @@
-"""An AMPEL state, opened: its window and its model."""
+"""An AMPEL state, opened and scored: the T2 units' work."""
 
+import math
 from collections import OrderedDict
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, TypeVar
+from collections.abc import Iterable, Mapping
+from typing import Any
 
-from ampel_blazar.broker.windows import Window
-from ampel_blazar.core import Scores
-from ampel_blazar.detectors import Findings
-from ampel_blazar.store import Document, pack_scores
+from ampel_blazar.core import combine
+from ampel_blazar.detectors import Detector, Findings, Result, Window
+from ampel_blazar.store import Document, pack_scores, unpack
 
-_Model = TypeVar("_Model")
 _MODELS_KEPT = 5000
 _opened: OrderedDict[int, Any] = OrderedDict()
 
 
-class AmpelState:
-    def __init__(self, datapoints: Iterable[Mapping[str, Any]]) -> None:
-        bodies = {datapoint["id"]: datapoint["body"] for datapoint in datapoints}
-        body = next(body for body in bodies.values() if "window" in body)
-        self.window = Window.from_document(body["window"])
-        self._batch = body["batch"]
-        self._model = bodies[self.window.model]["model"] if self.window.model else {}
+def score_state(detector: Detector[Any], datapoints: Iterable[Mapping[str, Any]]) -> Document:
+    """A T2 document's body. The publisher reads `batch`, `findings` and `scores`."""
+    bodies = {datapoint["id"]: datapoint["body"] for datapoint in datapoints}
+    head = next(body for body in bodies.values() if "batch" in body)
+    label = head["window"]
+    parts = [label, *(bodies[datapoint]["window"] for datapoint in label["more"])]
+    window = Window(
+        measurements=combine(list(map(unpack, parts))),
+        **{key: label[key] for key in ("detector", "stream", "after", "until", "model")},
+    )
+    result = Result()
+    if window.stream == "events" or window.new:
+        result = detector.score(window, window.model and _model(detector, window.model, bodies))
+    findings = Findings(
+        scored=() if window.stream == "events" else (window.scored(result.alarms),),
+        states=tuple(result.states),
+        neutrinos=tuple(result.neutrinos),
+    )
+    stored = findings.model_dump(mode="json", exclude_defaults=True)
+    body = {**result.details, "batch": head["batch"], "findings": stored}
+    if result.scores:
+        body["scores"] = {
+            "detector": window.detector,
+            "stream": window.stream,
+            "first": math.nextafter(window.after, math.inf),
+            "last": window.until,
+            "data": list(map(pack_scores, result.scores)),
+        }
+    return body
 
-    def model(self, load: Callable[[dict[str, bytes]], _Model]) -> _Model:
-        """The model, loaded from its files once in a process: a datapoint never changes."""
-        key = self.window.model
-        assert key is not None
-        if key not in _opened:
-            _opened[key] = load(dict(self._model["files"]))
-            if len(_opened) > _MODELS_KEPT:
-                _opened.popitem(last=False)
-        _opened.move_to_end(key)
-        model: _Model = _opened[key]
-        return model
 
-    @property
-    def levels(self) -> dict[str, Document]:
-        """Each band's characteristic level, found when the model was trained."""
-        return dict(self._model["levels"])
-
-    def result(
-        self, findings: Findings, scores: Scores | None = None, **for_people: Any
-    ) -> Document:
-        """A T2 document's body. The publisher reads `batch`, `findings` and `scores`."""
-        stored = findings.model_dump(mode="json", exclude_defaults=True)
-        body = {"batch": self._batch, "findings": stored, **for_people}
-        if scores:
-            times = {"first": float(scores.mjd[0]), "last": float(scores.mjd[-1])}
-            body["scores"] = {"stream": self.window.stream, **times, "data": pack_scores(scores)}
-        return body
+def _model(detector: Detector[Any], datapoint: int, bodies: Mapping[int, Document]) -> Any:
+    """Loaded from its files once in a process, since a datapoint never changes."""
+    if datapoint not in _opened:
+        _opened[datapoint] = detector.load_model(dict(bodies[datapoint]["model"]["files"]))
+        if len(_opened) > _MODELS_KEPT:
+            _opened.popitem(last=False)
+    _opened.move_to_end(datapoint)
+    return _opened[datapoint]

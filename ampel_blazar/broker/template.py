@@ -1,11 +1,10 @@
 """The AMPEL processes that a channel file stands for."""
 
-from collections.abc import Callable
+from collections import defaultdict
 from typing import Any
 
-from ampel_blazar.broker.intake import T2_UNITS
-from ampel_blazar.channel import Channel, ClusterSettings, Target
-from ampel_blazar.core import Settings
+from ampel_blazar.channel import Channel, ClusterSettings
+from ampel_blazar.detectors import Detector, detector_types
 from ampel_blazar.store import Document
 
 
@@ -35,26 +34,13 @@ def processes(channel: Channel) -> list[Document]:
 
 
 def _consumer(channel: Channel, definition: Document) -> Document:
-    def per_target(setting: Callable[[Target], Any]) -> Document:
-        return {target.name: setting(target) for target in channel.targets}
-
-    configs = {
-        "T2BlazarCounts": {
-            "settings": per_target(lambda target: _plain(target.counts)),
-            "blocks": _plain(channel.blocks),
-            "recent_days": channel.publish.counts_quiet_days,
-        },
-        "T2BlazarAnomaly": {"settings": per_target(lambda target: _plain(target.anomaly))},
-        "T2BlazarBlocks": {"settings": _plain(channel.blocks)},
-        "T2BlazarCoincidence": {"positions": per_target(lambda target: [target.ra, target.dec])},
-    }
     combiners = [
         {
             "unit": "T1BlazarWindows",
-            "config": {"stream": stream},
-            "state_t2": [{"unit": unit, "config": configs[unit]} for unit in units],
+            "config": {"stream": kind.takes, "detector": kind.name},
+            "state_t2": [{"unit": kind.unit, "config": kind.unit_config(by_target)}],
         }
-        for stream, units in T2_UNITS.items()
+        for kind, by_target in _detectors(channel).items()
     ]
     muxer = {"unit": "BlazarMuxer", "config": definition, "combine": combiners}
     config: Document = {
@@ -66,7 +52,7 @@ def _consumer(channel: Channel, definition: Document) -> Document:
         "iter_max": 2**31,
     }
     if cluster := channel.cluster:
-        producer = {"unit": "BlazarQueueProducer", "config": {"cluster": _plain(cluster)}}
+        producer = {"unit": "BlazarQueueProducer", "config": {"cluster": cluster.to_plain()}}
         config["ingester"] = {"unit": "QueueIngester", "config": {"producer": producer}}
     return {"unit": "AlertConsumer", "config": config}
 
@@ -74,7 +60,7 @@ def _consumer(channel: Channel, definition: Document) -> Document:
 def _worker(channel: Channel) -> Document:
     if channel.cluster:
         return {"unit": "T2QueueWorker", "config": _queue(channel.channel, channel.cluster)}
-    units = [unit for units in T2_UNITS.values() for unit in units]
+    units = sorted({detector.unit for detector in detector_types().values()})
     return {"unit": "T2Worker", "config": {"unit_ids": units, "send_beacon": False}}
 
 
@@ -95,5 +81,9 @@ def _queue(name: str, cluster: ClusterSettings) -> Document:
     return {"consumer": {"unit": "KafkaConsumer", "config": consumer}, "ingester": prompt}
 
 
-def _plain(settings: Settings) -> Document:
-    return settings.model_dump(mode="json", exclude_unset=True)
+def _detectors(channel: Channel) -> dict[type[Detector[Any]], dict[str, Detector[Any]]]:
+    found: dict[type[Detector[Any]], dict[str, Detector[Any]]] = defaultdict(dict)
+    for target in channel.targets:
+        for detector in channel.detectors(target):
+            found[type(detector)][target.name] = detector
+    return found

@@ -17,13 +17,20 @@ _TRIES = 3
 
 class Tiers:
     def __init__(
-        self, channel: Channel, mongo_uri: str, *, follow: bool, progress: Progress = no_progress
+        self,
+        channel: Channel,
+        mongo_uri: str,
+        *,
+        follow: bool,
+        read_feeds: bool = True,
+        progress: Progress = no_progress,
     ) -> None:
         self.channel, self._progress = channel, progress
         self.context = context = build_context(channel, mongo_uri)
         self.runtime = runtime_of(context, channel)
         self.runtime.intake.progress = progress
-        supplier = {"definition": channel.to_plain(), "follow": follow}
+        self.runtime.intake.may_train = set()
+        supplier = {"definition": channel.to_plain(), "follow": follow, "read_feeds": read_feeds}
         self._consumer = new_process(
             context,
             channel,
@@ -69,10 +76,16 @@ class Tiers:
 
     def run_to_the_end(self) -> None:
         """Work off what the feeds hold now. A crashed process's leftovers can take another pass."""
+        intake = self.runtime.intake
         for _ in range(_TRIES):
             self.run_once()
+            # Notices leave before each training, so that none waits for another target's model.
+            for target in intake.untrained:
+                intake.may_train.add(target)
+                self.poller.wake([target])
+                self.run_once()
             behind = {entry["target"] for entry in unscored_entries(self.runtime.db)}
-            if self.channel.cluster or not (retry := behind - self.runtime.intake.failing):
+            if self.channel.cluster or not (retry := behind - intake.failing):
                 return
             self.poller.wake(retry)
 

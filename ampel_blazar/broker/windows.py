@@ -1,80 +1,80 @@
-"""Windows: the steps to score, together with the bounded history that they depend on."""
+"""Cutting a target's measurements into windows, and those into AMPEL datapoints."""
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Any
 
 import numpy as np
 
-from ampel_blazar.anomaly import AnomalySettings, history_start
 from ampel_blazar.core import Counts, Floats, LightCurve, Measurements
-from ampel_blazar.store import Document, StoredModel, pack, unpack
+from ampel_blazar.detectors import Detector, StoredModel, Window
+from ampel_blazar.store import Database, Document, pack
 
-#: The block analyses look at this many points of a band, or rows of counts.
-BLOCK_ROWS = 300
-#: These keep a window and its result far below MongoDB's 16 MB.
+#: These keep a window's datapoints and its result far below MongoDB's 16 MB.
 _MOST_STEPS = 5000
 _MOST_CELLS = 100_000
 
-
-@dataclass(frozen=True)
-class Window:
-    """Asks for a verdict on the times in (after, until]."""
-
-    stream: Literal["counts", "curves", "events"]
-    measurements: Measurements
-    after: float = 0
-    until: float = 0
-    #: The datapoint that holds the model to score with.
-    model: int | None = None
-
-    def to_document(self) -> Document:
-        times = {"after": self.after, "until": self.until}
-        return {"stream": self.stream, "model": self.model, **times, **pack(self.measurements)}
-
-    @classmethod
-    def from_document(cls, stored: Document) -> Self:
-        measurements = unpack(stored)
-        return cls(
-            stored["stream"], measurements, stored["after"], stored["until"], stored["model"]
-        )
+Span = tuple[float, float]
 
 
 def count_windows(
-    rows: Counts, first: float, last: float, history: int, editions: Sequence[StoredModel]
+    detector: Detector[Any], rows: Counts, span: Span, models: Sequence[StoredModel] | None
 ) -> Iterator[Window]:
-    """The observations from `first` to `last`, and the later ones whose history they are in."""
-    steps = rows.stop[np.searchsorted(rows.stop, first) : len(rows.until(last)) + history]
+    """The observations of a span of time, and the later ones whose history they are in."""
+    history = detector.history_rows
+    steps = rows.stop[np.searchsorted(rows.stop, span[0]) : len(rows.until(span[1])) + history]
     size = max(1, min(_MOST_STEPS, _MOST_CELLS // len(rows.bins)))
-    for after, until, model in _portions(steps, size, editions):
+    for after, until, model in _portions(steps, span, size, models):
         part = rows[max(0, len(rows.until(after)) - history) : len(rows.until(until))]
-        yield Window("counts", Measurements(counts=part), after, until, model)
+        yield Window(detector.name, "counts", Measurements(counts=part), after, until, model)
 
 
 def curve_windows(
+    detector: Detector[Any],
     curves: Sequence[LightCurve],
-    first: float,
-    settings: AnomalySettings,
-    editions: Sequence[StoredModel],
+    span: Span,
+    models: Sequence[StoredModel] | None,
 ) -> Iterator[Window]:
-    """Every step from `first` on."""
-    steps = np.unique(np.concatenate([curve.stop[curve.stop >= first] for curve in curves]))
-    for after, until, model in _portions(steps, _MOST_STEPS, editions):
-        parts = []
-        for curve in curves:
-            for_blocks = max(0, len(curve.until(after)) - BLOCK_ROWS)
-            start = min(history_start(curve, after, settings), for_blocks)
-            parts.append(curve.until(until)[start:])
-        yield Window("curves", Measurements(curves=tuple(filter(len, parts))), after, until, model)
+    """Every step from the start of a span of time on."""
+    steps = np.unique(np.concatenate([curve.stop[curve.stop >= span[0]] for curve in curves]))
+    size = max(1, min(_MOST_STEPS, 4 * _MOST_STEPS // len(curves)))
+    for after, until, model in _portions(steps, span, size, models):
+        parts = (curve.until(until)[detector.history_start(curve, after) :] for curve in curves)
+        measurements = Measurements(curves=tuple(filter(len, parts)))
+        yield Window(detector.name, "curves", measurements, after, until, model)
 
 
 def _portions(
-    steps: Floats, size: int, editions: Sequence[StoredModel]
-) -> Iterator[tuple[float, float, int]]:
-    """Ranges of at most `size` steps, each with the one model that is in force throughout."""
-    edges = np.searchsorted(steps, [*(edition.since for edition in editions), math.inf], "right")
-    for edition, begin, end in zip(editions, edges, edges[1:], strict=False):
+    steps: Floats, span: Span, size: int, models: Sequence[StoredModel] | None
+) -> Iterator[tuple[float, float, int | None]]:
+    """Ranges of at most `size` steps, each with the one model that is in force throughout.
+
+    They leave no gap in the span, so that the verdict on a row that is gone is replaced too.
+    """
+    terms = [(0.0, None)] if models is None else [(m.since, m.datapoint) for m in models]
+    edges = np.searchsorted(steps, [*(since for since, _ in terms), math.inf], "right")
+    after = max(math.nextafter(span[0], -math.inf), terms[0][0]) if terms else 0
+    for (_, model), begin, end in zip(terms, edges, edges[1:], strict=False):
         for start in range(begin, end, size):
-            after = math.nextafter(steps[start], -math.inf)
-            yield after, float(steps[min(start + size, end) - 1]), edition.datapoint
+            stop = min(start + size, end)
+            until = max(float(steps[stop - 1]), span[1] if stop == len(steps) else 0)
+            yield after, until, model
+            after = until
+
+
+def as_datapoints(
+    db: Database, windows: Sequence[Window], entry: Document, batch: Document
+) -> Iterator[Document]:
+    """A long history takes several datapoints. The first names the others, and the model."""
+    for number, window in enumerate(windows):
+        first, *others = window.measurements.in_slices(2 * _MOST_CELLS)
+        ids = [
+            db.datapoint_id("window", number, part, entry["received"], entry["_id"])
+            for part in range(1 + len(others))
+        ]
+        label = {key: getattr(window, key) for key in ("detector", "stream", "after", "until")}
+        label |= {"model": window.model, "more": ids[1:]}
+        bodies = [{"window": label | pack(first), "batch": batch}]
+        bodies += [{"window": pack(part)} for part in others]
+        for datapoint, body in zip(ids, bodies, strict=True):
+            yield {"id": datapoint, "stock": entry["target"], "body": body}

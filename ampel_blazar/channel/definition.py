@@ -16,20 +16,17 @@ from pydantic import (
     model_validator,
 )
 
-from ampel_blazar.anomaly import AnomalySettings
-from ampel_blazar.blocks import BlockSettings
+from ampel_blazar.channel.detector_blocks import ChannelBlocks, TargetBlocks, inherit
 from ampel_blazar.channel.publishing import PublishSettings
 from ampel_blazar.core import TOPIC_PATTERN, Name, Settings
-from ampel_blazar.counts import CountSettings
+from ampel_blazar.detectors import Context, Detector, detector_types
 from ampel_blazar.feeds import FeedSettings, StreamSettings
 from ampel_blazar.sky import Site
 
 _SEXAGESIMAL = re.compile(r"([+-]?)(\d{1,2})[:hd ] ?([0-5]?\d)[:m ] ?([0-5]?\d(?:\.\d*)?)s?")
-#: A target that sets its threshold in one way gives up the channel's other ways.
-_THRESHOLD_KEYS = {"false_alarms_per_year", "gamma", "sigma"}
 
 
-class Target(Settings):
+class Target(TargetBlocks):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     name: Name
@@ -42,10 +39,6 @@ class Target(Settings):
     """Given in notices, and used by a site's `redshift_limits`."""
     feeds: dict[Name, FeedSettings] = Field(default_factory=dict)
     """Where its measurements come from, by the name of the band."""
-    counts: CountSettings = CountSettings()
-    """Keys of the channel's `counts` that differ for this target."""
-    anomaly: AnomalySettings = AnomalySettings()
-    """Keys of the channel's `anomaly` that differ for this target."""
 
     @field_validator("feeds")
     @classmethod
@@ -89,17 +82,11 @@ class ClusterSettings(Settings):
     """How long a worker may be silent before the others take over its targets."""
 
 
-class Channel(Settings):
+class Channel(ChannelBlocks):
     channel: str = Field(pattern=r"^[A-Za-z][A-Za-z0-9_-]{0,63}$")
     """The AMPEL channel's name: letters, digits, `_` and `-`."""
     template: Literal["blazar"] = "blazar"
     """Tells AMPEL what kind of channel this is."""
-    counts: CountSettings = CountSettings()
-    """The count trigger."""
-    anomaly: AnomalySettings = AnomalySettings()
-    """The light-curve detectors."""
-    blocks: BlockSettings = BlockSettings()
-    """The block analyses."""
     targets: tuple[Target, ...] = Field(min_length=1)
     """The sources to watch."""
     streams: StreamSettings = StreamSettings()
@@ -122,7 +109,7 @@ class Channel(Settings):
     def _targets_inherit(cls, raw: Any) -> Any:
         if not isinstance(raw, dict) or not isinstance(raw.get("targets"), list | tuple):
             return raw
-        return raw | {"targets": [_inherit(target, raw) for target in raw["targets"]]}
+        return raw | {"targets": [inherit(target, raw) for target in raw["targets"]]}
 
     @field_validator("targets")
     @classmethod
@@ -157,18 +144,20 @@ class Channel(Settings):
         folders = {"data_dir": data_dir, "out_dir": out_dir}
         return self.model_copy(update={key: str(path.resolve()) for key, path in folders.items()})
 
-    def to_plain(self) -> dict[str, Any]:
-        """What the user set, as JSON types. Validating it gives this channel again."""
-        return self.model_dump(mode="json", exclude_unset=True)
-
-
-def _inherit(target: Any, channel: dict[str, Any]) -> Any:
-    if not isinstance(target, dict):
-        return target
-    merged = dict(target)
-    for block in ("counts", "anomaly"):
-        common, own = channel.get(block), target.get(block, {})
-        if isinstance(common, dict) and isinstance(own, dict):
-            yielded = _THRESHOLD_KEYS if _THRESHOLD_KEYS & own.keys() else set()
-            merged[block] = {key: common[key] for key in common if key not in yielded} | own
-    return merged
+    def detectors(self, target: Target) -> list[Detector[Any]]:
+        """Those that run for a target, with its settings."""
+        written = target.model_fields_set | self.model_fields_set
+        found = []
+        for name, detector in detector_types().items():
+            if detector.is_on(written):
+                context = Context(
+                    (target.ra, target.dec),
+                    self.publish.quiet_days[detector.takes],
+                    self.blocks,
+                    self.service.recalibrate_days,
+                    self.data_dir,
+                )
+                owner = target if detector.varies_by_target else self
+                settings = getattr(owner, name) if detector.settings_type else Settings()
+                found.append(detector(settings, context))
+        return found

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from ampel_blazar.channel.definition import Channel
+from ampel_blazar.channel.detector_blocks import ChannelBlocks
 from ampel_blazar.channel.yaml_file import Place, load_yaml
 from ampel_blazar.core import InputError
 
@@ -82,6 +83,8 @@ def _tidy_entries(mapping: dict[str, Any], model: type[BaseModel]) -> Iterator[t
             yield key, value
         elif value is not None or not isinstance(field.default, BaseModel | tuple):
             yield name, _tidy(value, field.annotation)
+        elif name in ChannelBlocks.model_fields:
+            yield name, {}  # a detector's block turns it on, even with no keys
 
 
 def _tidy_items(items: dict[str, Any] | list[Any], options: list[Any]) -> Any:

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from ampel_blazar.core import TOPIC_PATTERN, KafkaSettings, Name, Settings
+from ampel_blazar.detectors import Stream
 
 
 class KafkaOutletSettings(KafkaSettings):
@@ -54,6 +55,18 @@ class PublishSettings(Settings):
     def current_days(self, *, counts: bool) -> float:
         """How old the data of a `current` notice may be."""
         return (self.counts_current_hours if counts else self.curves_current_hours) / 24
+
+    def muted(self) -> "PublishSettings":
+        """The same rules for a trial: its notices are never `current`, and go only to files."""
+        # Every outlet but the files is a block of its own, or a list of them.
+        rules = {key: value for key, value in self if isinstance(value, str | float | int)}
+        del rules["directory"]
+        return PublishSettings.model_validate(rules | {"data": self.data.replace("real", "test")})
+
+    @property
+    def quiet_days(self) -> dict[Stream, float]:
+        curves = self.curves_quiet_days
+        return {"counts": self.counts_quiet_days, "curves": curves, "events": curves}
 
     def is_fresh(self, mjd: float, now: float, *, counts: bool) -> bool:
         """Data dated into the future is no more live than old data."""

@@ -5,8 +5,10 @@ from ampel_blazar.core.kafka import TOPIC_PATTERN, KafkaSettings, Secrets
 from ampel_blazar.core.measurements import Counts, LightCurve, SkyEvent
 from ampel_blazar.core.merging import (
     Measurements,
+    changed,
     changed_counts,
     changed_points,
+    combine,
     merge_bands,
     merge_counts,
     merge_curves,

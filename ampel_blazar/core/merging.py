@@ -1,8 +1,9 @@
 """Bringing deliveries together: a row seen twice counts once, and a revision replaces it."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,39 @@ class Measurements:
         curves = (curve.until(until)[len(curve.until(after)) :] for curve in self.curves)
         events = (event for event in self.events if after < event.mjd <= until)
         return Measurements(counts or None, tuple(filter(len, curves)), tuple(events))
+
+    def in_slices(self, most_cells: int) -> Iterator["Measurements"]:
+        """Consecutive stretches of time, each with about this many points or bins of counts."""
+        width = len(self.counts.bins) if self.counts else 0
+        if len(self) + len(self.counts or ()) * width <= most_cells:
+            yield self
+            return
+        stops = [curve.stop for curve in self.curves]
+        stops += [np.repeat(self.counts.stop, width)] if self.counts else []
+        cells = np.sort(np.concatenate([*stops, [event.mjd for event in self.events]]))
+        edges = [-np.inf, *np.unique(cells[most_cells::most_cells]), np.inf]
+        yield from filter(len, (self.between(*span) for span in pairwise(edges)))
+
+
+def combine(parts: Sequence[Measurements]) -> Measurements:
+    """One target's deliveries as one. Later ones revise earlier ones."""
+    if len(parts) == 1:
+        return parts[0]
+    counts = [part.counts for part in parts if part.counts]
+    return Measurements(
+        merge_counts(counts) if counts else None,
+        merge_bands(curve for part in parts for curve in part.curves),
+        tuple(dict.fromkeys(event for part in parts for event in part.events)),
+    )
+
+
+def changed(known: Measurements, delivered: Measurements) -> Measurements:
+    """The part of a delivery that adds to `known` or revises it."""
+    bands = {curve.band: curve for curve in known.curves}
+    counts = delivered.counts and changed_counts(known.counts, delivered.counts)
+    curves = (changed_points(bands.get(curve.band), curve) for curve in delivered.curves)
+    events = (event for event in delivered.events if event not in known.events)
+    return Measurements(counts or None, tuple(filter(len, curves)), tuple(events))
 
 
 def merge_curves(versions: Sequence[LightCurve]) -> LightCurve:

@@ -1,6 +1,6 @@
 """The base of every block of settings in a channel file."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -20,8 +20,15 @@ Name = Annotated[str, Field(pattern=r"\S", max_length=200), AfterValidator(_is_p
 
 
 class Settings(BaseModel):
-    """Immutable, and strict about unknown keys. A field's docstring is its line in the manual."""
+    """A block of a channel file: an immutable pydantic model that refuses unknown keys.
+
+    A field's docstring is its line in the manual.
+    """
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
     )
+
+    def to_plain(self) -> dict[str, Any]:
+        """What the user set, as JSON types. Validating it gives these settings again."""
+        return self.model_dump(mode="json", exclude_unset=True)

@@ -1,6 +1,12 @@
-"""The detectors that a channel can run."""
+"""Detectors: what they all have in common, the registry, and one file for each."""
 
+from ampel_blazar.core import Scores, Settings
+from ampel_blazar.detectors.anomaly import AnomalyDetector
+from ampel_blazar.detectors.blocks import BlockDetector
+from ampel_blazar.detectors.coincidence import CoincidenceDetector
+from ampel_blazar.detectors.counts import CountDetector
 from ampel_blazar.detectors.findings import (
+    COUNTS_BAND,
     Alarm,
     BandState,
     Findings,
@@ -8,6 +14,13 @@ from ampel_blazar.detectors.findings import (
     Flux,
     Neutrino,
     Record,
+    Revision,
     Scored,
     Stream,
 )
+from ampel_blazar.detectors.models import Archive, NoModelYet, StoredModel, TrainingDue, digest
+from ampel_blazar.detectors.protocol import Context, Detector, Result
+from ampel_blazar.detectors.registry import detector_types
+from ampel_blazar.detectors.window import Window
+
+__all__ = ["Alarm", "Detector", "Result", "Scores", "Settings", "Window"]

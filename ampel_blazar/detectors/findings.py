@@ -4,13 +4,15 @@ from typing import Literal, TypeAlias
 
 from pydantic import BaseModel, ConfigDict
 
-Stream: TypeAlias = Literal["counts", "curves"]
+Stream: TypeAlias = Literal["counts", "curves", "events"]
+#: Where steps and rows are listed by band, counts go by this name, which no band can have.
+COUNTS_BAND = ""
 
 
 class Record(BaseModel):
     """A value that goes into the database and comes back the same."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
 
 
 class FlareBlock(Record):
@@ -33,30 +35,63 @@ class Flux(Record):
 
 
 class Alarm(Record):
-    """A step that passed the channel's threshold."""
+    """A step that passed a detector's threshold. Only the first three fields have no default."""
 
     mjd: float
-    #: When the change began, as the detector sees it.
+    """When the step's measurement was known, as an MJD."""
     onset_mjd: float
-    detector: Literal["counts", "rise", "anomaly"]
-    kind: Literal["rise", "dip", "anomaly"]
+    """The MJD at which the change began, as the detector sees it."""
     far_per_year: float
-    model_version: str
-    past_per_year: float | None = None
+    """How often a year the target would score this high without a flare."""
+    kind: Literal["rise", "dip", "anomaly"] = "rise"
+    """What the target does."""
+    model_version: str = "none"
+    """Names the model in the notice."""
     bands: tuple[str, ...] = ()
+    """The bands that drive it, strongest first. By default, those measured at `mjd`."""
+    detector: str = ""
+    """The detector's name. The window fills it in."""
+    stream: Stream = "curves"
+    """The kind of its measurements. The window fills it in."""
+    time_bin_start_mjd: float | None = None
+    """The MJD at which the step's time bin began. The window fills it in."""
+    method: str | None = None
+    """Which of a detector's methods set the rate, if it has several."""
+    past_per_year: float | None = None
+    """How often a year the target did score this high, flares included."""
     flux: Flux | None = None
+    """The flux now, and as a rule."""
     flare: FlareBlock | None = None
+    """The latest flare among the Bayesian blocks."""
     d_max: float | None = None
+    """The count trigger's statistic."""
     bin_shares: tuple[tuple[str, float], ...] = ()
+    """Each bin's share of `d_max`."""
     band_shares: tuple[tuple[str, float], ...] = ()
+    """Each band's share of the score."""
     sigma: float | None = None
+    """The combined significance of Stolte et al."""
     sigma_error: float | None = None
-    #: It rests on old rows in the count trigger's buffer; the recent ones alone would not alarm.
+    """Its error."""
+    campaign_days: float | None = None
+    """For how many days it asks telescopes to watch. The next alarm after those is told again."""
     is_echo: bool = False
+    """Whether it rests on old rows of the count trigger's buffer alone."""
 
     @property
-    def stream(self) -> Stream:
-        return "counts" if self.detector == "counts" else "curves"
+    def seen_by(self) -> str:
+        """The notice's `detector`."""
+        return self.method or self.detector
+
+    @property
+    def seen_in(self) -> tuple[str, ...]:
+        """Its bands, among which counts are one."""
+        return (COUNTS_BAND,) if self.stream == "counts" else self.bands
+
+    @property
+    def measured_from(self) -> float:
+        """The start of the time bin that raised it."""
+        return self.time_bin_start_mjd or self.mjd
 
     @property
     def has_faded(self) -> bool:
@@ -99,14 +134,29 @@ class Neutrino(Record):
 class Scored(Record):
     """A detector's whole verdict on the times in (after, until]. It replaces earlier ones."""
 
+    detector: str
     stream: Stream
     after: float
     until: float
-    steps: tuple[float, ...]
-    alarms: tuple[Alarm, ...]
+    #: Each band, with its times.
+    steps: tuple[tuple[str, tuple[float, ...]], ...] = ()
+    alarms: tuple[Alarm, ...] = ()
+
+
+class Revision(Record):
+    """Times in a band's past at which rows were revised, withdrawn or added late."""
+
+    band: str
+    first: float
+    last: float
 
 
 class Findings(Record):
+    """What the detectors made of one batch of windows."""
+
     scored: tuple[Scored, ...] = ()
     states: tuple[BandState, ...] = ()
     neutrinos: tuple[Neutrino, ...] = ()
+    revisions: tuple[Revision, ...] = ()
+    #: For each stream, a hash of the detectors, models and feeds that it was scored with.
+    recipes: tuple[tuple[Stream, str], ...] = ()

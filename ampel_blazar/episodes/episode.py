@@ -1,34 +1,25 @@
-"""One flare, and which changes of it are worth telling."""
+"""One flare, and the alarms that it rests on."""
 
 import hashlib
 import re
+from collections.abc import Iterable, Mapping
 from operator import attrgetter
-from typing import Literal, TypeAlias, get_args
+from typing import Literal
 
 from pydantic import BaseModel, Field
 
 from ampel_blazar.core import to_datetime
-from ampel_blazar.detectors import Alarm, BandState, Neutrino, Record, Stream
-
-Reason: TypeAlias = Literal[
-    "detection",
-    "stronger",
-    "new_detector",
-    "new_band",
-    "new_kind",
-    "renewed",
-    "ongoing",
-    "neutrino",
-    "neutrino_withdrawn",
-    "end",
-    "retraction",
-]
+from ampel_blazar.detectors import COUNTS_BAND, Alarm, Neutrino, Revision, Stream
+from ampel_blazar.episodes.change import Reason
 
 #: The first update needs a false-alarm rate 10² times lower, the next 10⁴ more, then 10⁸ more.
 #: So even the brightest flare makes only a handful.
 _FIRST_STEP_DECADES = 2
 #: An episode remembers this many of its first alarms, and as many of its last.
 _ALARMS_REMEMBERED = 1000
+
+#: Time bins that are four to a campaign add up to its length only within their rounding.
+_CAMPAIGN_SLACK_DAYS = 0.01
 
 
 class Episode(BaseModel):
@@ -38,9 +29,10 @@ class Episode(BaseModel):
     first: Alarm
     peak: Alarm
     latest: Alarm
-    #: The times of the alarms that it rests on.
-    causes: dict[Stream, list[float]] = Field(default_factory=dict)
-    #: Each stream's first, strongest and last alarm, to fall back on when others are corrected.
+    #: The times of the alarms that it rests on, and the stream that they are in, by detector.
+    causes: dict[str, list[float]] = Field(default_factory=dict)
+    streams: dict[str, Stream] = Field(default_factory=dict)
+    #: Each detector's first, strongest and last alarm, to fall back on when others are corrected.
     landmarks: list[Alarm] = Field(default_factory=list)
     neutrinos: list[Neutrino] = Field(default_factory=list)
     told_far: float
@@ -48,7 +40,9 @@ class Episode(BaseModel):
     told: list[tuple[Reason, str]] = Field(default_factory=list)
     told_live: bool = False
     told_mjd: float = 0
-    news_count: int = 0
+    #: When the last campaign that it asked for runs out.
+    campaign_end_mjd: float | None = None
+    change_count: int = 0
     ended_mjd: float = 0
 
     @classmethod
@@ -69,40 +63,68 @@ class Episode(BaseModel):
     def has_cause(self) -> bool:
         return any(self.causes.values())
 
-    def quiet_from(self, quiet_days: dict[Stream, float]) -> float:
+    def last_alarm_in(self, stream: Stream) -> float | None:
+        own = (times for name, times in self.causes.items() if self.streams[name] == stream)
+        return max((times[-1] for times in own if times), default=None)
+
+    def quiet_from(self, quiet_days: Mapping[Stream, float]) -> float:
         """When it is over, if no further alarm comes."""
-        ends = (times[-1] + quiet_days[stream] for stream, times in self.causes.items() if times)
+        ends = (
+            times[-1] + quiet_days[self.streams[detector]]
+            for detector, times in self.causes.items()
+            if times
+        )
         return max(ends, default=self.first.mjd + quiet_days[self.first.stream])
+
+    def was_seen_in(self, band: str) -> bool:
+        if band == COUNTS_BAND:
+            return self.last_alarm_in("counts") is not None
+        return ("new_band", band) in self.told and self.last_alarm_in("curves") is not None
+
+    def is_touched_by(self, revisions: Iterable[Revision]) -> bool:
+        """Whether the measurements of the flare itself have changed."""
+        start = min(self.first.onset_mjd, self.first.mjd)
+        return any(
+            self.was_seen_in(each.band) and each.first <= self.latest.mjd and each.last >= start
+            for each in revisions
+        )
 
     def is_echoed_by(self, alarm: Alarm) -> bool:
         """Whether one of its alarms lies in the stretch that this alarm rests on."""
-        return any(alarm.onset_mjd < mjd < alarm.mjd for mjd in self.causes.get("counts", ()))
+        return any(alarm.onset_mjd < mjd < alarm.mjd for mjd in self.causes.get(alarm.detector, ()))
 
     def add(self, alarm: Alarm) -> Reason | None:
         """Take in an alarm, and say what is new in it."""
         self._rest_on([*self._known_alarms(), alarm])
-        times = self.causes.setdefault(alarm.stream, [])
+        self.streams[alarm.detector] = alarm.stream
+        times = self.causes.setdefault(alarm.detector, [])
         times.append(alarm.mjd)
         if len(times) > 1 and times[-2] > alarm.mjd:
             times.sort()
         del times[_ALARMS_REMEMBERED:-_ALARMS_REMEMBERED]
-        traits: list[tuple[Reason, str]] = [("new_detector", alarm.detector)]
+        traits: list[tuple[Reason, str]] = [("new_detector", alarm.seen_by)]
         traits += [("new_band", band) for band in alarm.bands]
         traits.append(("new_kind", alarm.kind))
         untold = [trait for trait in traits if trait not in self.told]
         self.told += untold
+        reasons: list[Reason] = [reason for reason, _ in untold]
         decades = _FIRST_STEP_DECADES * 2**self.told_steps
         if alarm.far_per_year <= self.told_far * 10.0**-decades:
             self.told_far, self.told_steps = alarm.far_per_year, self.told_steps + 1
-            return untold[0][0] if untold else "stronger"
-        return untold[0][0] if untold else None
+            reasons.append("stronger")
+        if alarm.campaign_days and alarm.mjd >= (self.campaign_end_mjd or 0):
+            self.campaign_end_mjd = alarm.mjd + alarm.campaign_days - _CAMPAIGN_SLACK_DAYS
+            reasons.append("renewed")
+        return next(iter(reasons), None)
 
-    def forget(self, stream: Stream, after: float, until: float) -> None:
-        """Drop the alarms in a range of time that has been scored again."""
-        if stream in self.causes:
+    def forget(self, detector: str, after: float, until: float) -> None:
+        """Drop a detector's alarms in a range of time that has been scored again."""
+        if detector in self.causes:
             known = self._known_alarms()
-            self._rest_on([a for a in known if a.stream != stream or not after < a.mjd <= until])
-            self.causes[stream] = [mjd for mjd in self.causes[stream] if not after < mjd <= until]
+            self._rest_on(
+                [a for a in known if a.detector != detector or not after < a.mjd <= until]
+            )
+            self.causes[detector] = [t for t in self.causes[detector] if not after < t <= until]
 
     def lower_the_bar(self) -> None:
         """A score that was told and then corrected away must not mask the real flare's growth."""
@@ -114,44 +136,17 @@ class Episode(BaseModel):
 
     def _rest_on(self, alarms: list[Alarm]) -> None:
         """Without any, the peak and the latest stay, to show what was retracted."""
-        in_order = sorted(alarms, key=attrgetter("mjd", "stream"))
+        in_order = sorted(alarms, key=attrgetter("mjd", "stream", "detector"))
         self.landmarks = []
-        for stream in get_args(Stream):
-            if own := [alarm for alarm in in_order if alarm.stream == stream]:
-                self.landmarks += dict.fromkeys([own[0], _strongest(own), own[-1]])
+        for detector in sorted({alarm.detector for alarm in alarms}):
+            own = [alarm for alarm in in_order if alarm.detector == detector]
+            self.landmarks += dict.fromkeys([own[0], _strongest(own), own[-1]])
         if in_order:
             self.peak, self.latest = _strongest(in_order), in_order[-1]
 
 
 def _strongest(alarms: list[Alarm]) -> Alarm:
     return min(alarms, key=attrgetter("far_per_year"))
-
-
-class EpisodeChange(Record):
-    """Something worth a notice. It becomes one unless the channel holds it back."""
-
-    target: str
-    episode: str
-    #: 1, 2, 3… within the episode, counting changes that are held back.
-    serial: int
-    reason: Reason
-    #: When its newest measurement was known.
-    mjd: float
-    #: Never falls from one of a target's changes to the next, as `mjd` does for late data.
-    order: float
-    trigger_mjd: float
-    alarm: Alarm
-    state: BandState | None = None
-    neutrinos: tuple[Neutrino, ...] = ()
-    #: Why it was retracted, or which neutrino it is about.
-    note: str | None = None
-    #: The stream whose measurement ended the episode.
-    ended_by: Stream | None = None
-
-    @property
-    def is_from_counts(self) -> bool:
-        stream = self.ended_by or self.alarm.stream
-        return stream == "counts" and not self.reason.startswith("neutrino")
 
 
 def episode_id(channel: str, target: str, trigger_mjd: float) -> str:

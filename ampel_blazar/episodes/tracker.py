@@ -1,83 +1,73 @@
 """The one place where a target's alarms are merged into episodes."""
 
 import math
+from bisect import insort
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from operator import itemgetter
-from typing import TypeAlias
-
-from pydantic import BaseModel, Field
+from operator import attrgetter, itemgetter
+from typing import NamedTuple, TypeAlias
 
 from ampel_blazar.blocks import chance_coincidence
-from ampel_blazar.channel import Channel
-from ampel_blazar.core import InputError, now_mjd
-from ampel_blazar.detectors import Alarm, BandState, Findings, Neutrino, Stream
-from ampel_blazar.episodes.episode import Episode, EpisodeChange, Reason
+from ampel_blazar.core import InputError
+from ampel_blazar.detectors import (
+    COUNTS_BAND,
+    Alarm,
+    BandState,
+    Findings,
+    Neutrino,
+    Revision,
+    Scored,
+    Stream,
+)
+from ampel_blazar.episodes.change import EpisodeChange, Reason
+from ampel_blazar.episodes.episode import Episode
+from ampel_blazar.episodes.rules import EpisodeRules
+from ampel_blazar.episodes.state import TrackerState
 
-_Timed: TypeAlias = tuple[float, BandState | Alarm | Stream | Neutrino]
 _NEUTRINOS_REMEMBERED = 100
 #: A flare that goes on is offered again, in case its notice was held back.
 _DAYS_BETWEEN_REMINDERS = 0.5
 
 
-class TrackerState(BaseModel):
-    """What a tracker carries from one batch of findings to the next, beside its episodes."""
+class _Step(NamedTuple):
+    detector: str
+    band: str
 
-    watched_since: float | None = None
-    scored_until: dict[Stream, float] = Field(default_factory=dict)
-    last_news: float = 0
-    states: list[BandState] = Field(default_factory=list)
-    neutrinos: list[Neutrino] = Field(default_factory=list)
-    is_flaring: bool = False
 
-    def is_uneventful(self, findings: Findings) -> bool:
-        """Whether these findings cannot touch any episode, so that none need be loaded."""
-        return not (self.is_flaring or findings.neutrinos) and not any(
-            scored.alarms or scored.after < self.scored_until.get(scored.stream, -math.inf)
-            for scored in findings.scored
-        )
+_Timed: TypeAlias = tuple[float, BandState | Alarm | _Step | Neutrino]
 
 
 @dataclass
 class EpisodeTracker:
     """Findings go in, in any portions, and the same changes come out."""
 
-    channel: Channel
+    rules: EpisodeRules
     target: str
     state: TrackerState = field(default_factory=TrackerState)
     episodes: list[Episode] = field(default_factory=list)
     changes: list[EpisodeChange] = field(default_factory=list)
-    #: The time by the clock. It decides only whether a flare is told of as `ongoing`.
-    today: float = field(default_factory=now_mjd)
-
-    def __post_init__(self) -> None:
-        publish = self.channel.publish
-        self._quiet_days: dict[Stream, float] = {
-            "counts": publish.counts_quiet_days,
-            "curves": publish.curves_quiet_days,
-        }
 
     def advance(self, findings: Findings) -> None:
+        self.state.adopt_recipes(findings, self.rules.today)
+        touched = [e for e in self.episodes if e.is_touched_by(findings.revisions)]
         for scored in findings.scored:
-            for episode in self.episodes:
-                episode.forget(scored.stream, scored.after, scored.until)
+            self._forget(scored, touched)
         for mjd, item in _in_time_order(findings):
-            if isinstance(item, str):
+            if isinstance(item, _Step):
                 self._take_step(item, mjd)
             elif isinstance(item, BandState):
-                self._take_state(item)
-            elif isinstance(item, Alarm):
-                self._take_alarm(item)
-            else:
+                self.state.take_band_state(item)
+            elif isinstance(item, Neutrino):
                 self._take_neutrino(item)
+            elif not self._is_settled(item, findings.revisions, touched):
+                self._take_alarm(item)
         for episode in self.episodes:
             episode.lower_the_bar()
             if episode.stands and not episode.has_cause:
                 self._retract(episode)
-        # An episode in late data may be long over.
-        for stream, mjd in self.state.scored_until.items():
-            self._end_quiet_episodes(stream, mjd)
+        # Late counts are scored only as far as they matter, and their flare may be long over.
+        self._end_quiet_episodes(COUNTS_BAND, self.state.newest("counts"))
         self._tell_what_goes_on()
-        self.state.is_flaring = any(episode.status == "open" for episode in self.episodes)
 
     def dismiss(self, episode_id: str, note: str) -> None:
         """Retract an episode on an operator's word."""
@@ -85,24 +75,52 @@ class EpisodeTracker:
         if not episode.stands:
             raise InputError(f"{episode_id} is already retracted")
         episode.status = "dismissed"
-        episode.ended_mjd = min(self._newest, episode.quiet_from(self._quiet_days))
+        episode.ended_mjd = min(self._newest, self._quiet_from(episode))
         self._tell(episode, "retraction", self._newest, episode.peak, note)
+
+    def stop_watching(self) -> None:
+        """No measurement will come to end its open episodes."""
+        for episode in self.episodes:
+            if episode.status == "open":
+                note = "is closed, because the target is no longer watched"
+                self._end(episode, episode.latest.stream, self._newest, note)
 
     @property
     def _newest(self) -> float:
-        return max(self.state.scored_until.values(), default=0)
+        return self.state.newest()
 
-    def _take_step(self, stream: Stream, mjd: float) -> None:
+    def _quiet_from(self, episode: Episode) -> float:
+        return episode.quiet_from(self.rules.quiet_days)
+
+    def _forget(self, scored: Scored, touched: Sequence[Episode]) -> None:
+        """A verdict replaces earlier ones, but a settled one only if the flare's data changed."""
+        self.state.streams[scored.detector] = scored.stream
+        settled = max(scored.after, self.state.settled_until.get(scored.stream, -math.inf))
+        rewound_to = self.state.rewind(scored)
+        for episode in self.episodes:
+            after = scored.after if any(episode is e for e in touched) else settled
+            episode.forget(scored.detector, after, scored.until)
+            if rewound_to is not None and episode.ended_mjd > rewound_to:
+                # The withdrawn row ended it, so the flare's next alarm renews it.
+                episode.ended_mjd = episode.told_mjd = min(episode.latest.mjd, rewound_to)
+
+    def _is_settled(
+        self, alarm: Alarm, revisions: Sequence[Revision], touched: Sequence[Episode]
+    ) -> bool:
+        """Whether it is only today's opinion of data that was judged by other rules."""
+        return not (
+            alarm.mjd > self.state.settled_until.get(alarm.stream, -math.inf)
+            or any(r.band in alarm.seen_in and r.first <= alarm.mjd <= r.last for r in revisions)
+            or any(alarm.detector in e.causes and self._belongs(alarm, e) for e in touched)
+        )
+
+    def _take_step(self, step: _Step, mjd: float) -> None:
         state = self.state
-        state.watched_since = min(state.watched_since or mjd, mjd)
-        if mjd > state.scored_until.get(stream, -math.inf):
-            state.scored_until[stream] = mjd
-            self._end_quiet_episodes(stream, mjd)
-
-    def _take_state(self, state: BandState) -> None:
-        states = {known.band: known for known in self.state.states}
-        if state.band not in states or states[state.band].mjd <= state.mjd:
-            self.state.states = list((states | {state.band: state}).values())
+        if mjd > state.scored_until.get(step.detector, -math.inf):
+            state.scored_until[step.detector] = mjd
+        if mjd < (state.watched_since or math.inf):
+            state.watched_since = mjd
+        self._end_quiet_episodes(step.band, mjd)
 
     def _take_alarm(self, alarm: Alarm) -> None:
         if alarm.is_echo and any(episode.is_echoed_by(alarm) for episode in self.episodes):
@@ -122,7 +140,8 @@ class EpisodeTracker:
         if is_renewed:
             episode.status, reason = "open", "renewed"
         is_due = alarm.mjd >= episode.told_mjd + _DAYS_BETWEEN_REMINDERS
-        if reason or (is_due and episode.status == "open" and not alarm.has_faded):
+        # After its end, a late alarm is only noted: a notice would say that the flare is on.
+        if episode.status == "open" and (reason or (is_due and not alarm.has_faded)):
             self._tell(episode, reason or "ongoing", alarm.mjd, alarm)
         # Neutrinos are known at once, and so can precede the data that puts them in an episode.
         for neutrino in self.state.neutrinos:
@@ -133,20 +152,23 @@ class EpisodeTracker:
         if episode.status != "open":
             return episode.status == "retracted" or alarm.mjd > episode.ended_mjd
         # Another stream has kept the episode open; alone, this would have been a new one.
-        earlier = episode.causes.get(alarm.stream) or [math.inf]
-        return alarm.mjd > max(earlier[-1] + self._quiet_days[alarm.stream], episode.told_mjd)
+        earlier = episode.last_alarm_in(alarm.stream) or math.inf
+        return alarm.mjd > max(earlier + self.rules.quiet_days[alarm.stream], episode.told_mjd)
 
     def _belongs(self, alarm: Alarm, episode: Episode) -> bool:
-        if alarm.mjd < episode.first.mjd - self._quiet_days[alarm.stream]:
+        first = episode.first
+        if alarm.mjd < min(first.mjd - self.rules.quiet_days[alarm.stream], first.measured_from):
             return False
         if episode.status == "dismissed":
             # The operator judged what had happened by then, and not what began afterwards.
-            return alarm.onset_mjd < episode.ended_mjd
-        if alarm.mjd > episode.quiet_from(self._quiet_days):
+            lasts = alarm.flare is not None and alarm.goes_on_since(episode.ended_mjd)
+            return alarm.onset_mjd < episode.ended_mjd or lasts
+        # A long time bin is known only days after a fast flare within it.
+        if alarm.mjd > self._quiet_from(episode) and alarm.measured_from >= episode.latest.mjd:
             return False
         if episode.status == "retracted":
             # Only another correction restores it. A flare in new data is a new flare.
-            return alarm.mjd <= self.state.scored_until.get(alarm.stream, -math.inf)
+            return alarm.mjd <= self.state.newest(alarm.stream)
         is_same_change = alarm.mjd <= self._newest or alarm.onset_mjd <= episode.first.mjd
         return episode.has_cause or is_same_change
 
@@ -157,39 +179,36 @@ class EpisodeTracker:
                     self._end(earlier, alarm.stream, alarm.mjd)
                 else:
                     self._retract(earlier)
-        episode = Episode.opened_by(alarm, self.channel.channel, self.target)
+        episode = Episode.opened_by(alarm, self.rules.channel, self.target)
         episode.add(alarm)
-        self.episodes.append(episode)
+        insort(self.episodes, episode, key=attrgetter("first.mjd"))
         during = [n for n in self.state.neutrinos if self._is_during(n, episode)]
         episode.neutrinos = [self._with_chance(neutrino) for neutrino in during]
         self._tell(episode, "detection", alarm.mjd, alarm)
 
-    def _end_quiet_episodes(self, stream: Stream, mjd: float) -> None:
-        """Only a detector that saw the flare can see it end: a silent feed is not a quiet sky."""
+    def _end_quiet_episodes(self, band: str, mjd: float) -> None:
+        """Only a band that saw the flare can see it end: a silent feed is not a quiet sky."""
+        if not self.state.is_flaring:
+            return
         for episode in self.episodes:
-            watching = episode.status == "open" and episode.causes.get(stream)
-            if watching and mjd > episode.quiet_from(self._quiet_days):
-                self._end(episode, stream, mjd)
+            is_open = episode.status == "open"
+            if is_open and mjd > self._quiet_from(episode) and episode.was_seen_in(band):
+                self._end(episode, "counts" if band == COUNTS_BAND else "curves", mjd)
 
     def _tell_what_goes_on(self) -> None:
         """A flare found in a backlog has only archival notices, on which nobody acts."""
         for episode in self.episodes:
             alarm = episode.latest
             untold = episode.status == "open" and not episode.told_live
-            if untold and self._is_live(alarm) and not alarm.has_faded:
+            if untold and self.rules.is_live(alarm) and not alarm.has_faded:
                 self._tell(episode, "ongoing", alarm.mjd, alarm)
 
-    def _is_live(self, alarm: Alarm) -> bool:
-        publish = self.channel.publish
-        is_fresh = publish.is_fresh(alarm.mjd, self.today, counts=alarm.stream == "counts")
-        return is_fresh and publish.data == "real"
-
-    def _end(self, episode: Episode, stream: Stream, mjd: float) -> None:
+    def _end(self, episode: Episode, stream: Stream, mjd: float, note: str | None = None) -> None:
         episode.status, episode.ended_mjd = "ended", mjd
         summary = episode.peak.model_copy(
             update={"flare": episode.latest.flare or episode.peak.flare}
         )
-        self._tell(episode, "end", mjd, summary, ended_by=stream)
+        self._tell(episode, "end", mjd, summary, note, ended_by=stream)
 
     def _retract(self, episode: Episode) -> None:
         episode.status = "retracted"
@@ -216,20 +235,20 @@ class EpisodeTracker:
             self._tell(episode, reason, mjd, episode.latest, neutrino.id)
 
     def _is_during(self, neutrino: Neutrino, episode: Episode) -> bool:
-        start, stop = episode.first.onset_mjd, episode.quiet_from(self._quiet_days)
+        start, stop = episode.first.onset_mjd, self._quiet_from(episode)
         return neutrino.matches and start <= neutrino.mjd <= stop
 
     def _with_chance(self, neutrino: Neutrino) -> Neutrino:
         """The chance rests on the share of the watched time that this target spent in episodes."""
         spans = [
-            (episode.first.onset_mjd, episode.quiet_from(self._quiet_days))
+            (episode.first.onset_mjd, self._quiet_from(episode))
             for episode in self.episodes
             if episode.stands
         ]
         flaring = sum(stop - start for start, stop in spans)
         watched = max(self._newest, neutrino.mjd) - (self.state.watched_since or neutrino.mjd)
         share = flaring / watched if watched > flaring else 1.0
-        chance = chance_coincidence(neutrino.sky_fraction, share, len(self.channel.targets))
+        chance = chance_coincidence(neutrino.sky_fraction, share, self.rules.targets)
         return neutrino.model_copy(update={"chance_probability": chance})
 
     def _tell(
@@ -242,19 +261,20 @@ class EpisodeTracker:
         *,
         ended_by: Stream | None = None,
     ) -> None:
-        episode.news_count += 1
+        self.state.is_flaring = any(each.status == "open" for each in self.episodes)
+        episode.change_count += 1
         episode.told_mjd = max(episode.told_mjd, mjd)
-        episode.told_live |= self._is_live(alarm)
-        self.state.last_news = max(self.state.last_news, mjd)
+        episode.told_live |= self.rules.is_live(alarm)
+        self.state.last_change_mjd = max(self.state.last_change_mjd, mjd)
         band = alarm.flux.band if alarm.flux else None
         states = (state for state in self.state.states if state.band == band and state.mjd <= mjd)
         change = EpisodeChange(
             target=self.target,
             episode=episode.id,
-            serial=episode.news_count,
+            serial=episode.change_count,
             reason=reason,
             mjd=mjd,
-            order=self.state.last_news,
+            order=self.state.last_change_mjd,
             trigger_mjd=episode.first.mjd,
             alarm=alarm,
             state=next(states, None),
@@ -266,11 +286,14 @@ class EpisodeTracker:
 
 
 def _in_time_order(findings: Findings) -> list[_Timed]:
-    """At one time: states, then alarms, then the steps' streams, then neutrinos by revision."""
-    scored = sorted(findings.scored, key=lambda part: part.stream)
+    """At one time: states, then alarms, then steps, then neutrinos by revision."""
+    scored = sorted(findings.scored, key=lambda part: (part.stream, part.detector))
     neutrinos = sorted(findings.neutrinos, key=lambda neutrino: (neutrino.rank, neutrino.id))
     timed: list[_Timed] = [(state.mjd, state) for state in findings.states]
     timed += [(alarm.mjd, alarm) for part in scored for alarm in part.alarms]
-    timed += [(mjd, part.stream) for part in scored for mjd in part.steps]
+    for part in scored:
+        for band, times in part.steps:
+            step = _Step(part.detector, band)
+            timed += [(mjd, step) for mjd in times]
     timed += [(neutrino.mjd, neutrino) for neutrino in neutrinos]
     return sorted(timed, key=itemgetter(0))

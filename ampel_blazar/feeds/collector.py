@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Self, TypeVar
 
-from ampel_blazar.core import Measurements, Progress, no_progress
+from ampel_blazar.core import Measurements, Progress, combine, no_progress
 from ampel_blazar.feeds.downloads import Host
-from ampel_blazar.feeds.feed import BandUnits, Deliveries, Feed, FeedContext, FeedHealth, combine
+from ampel_blazar.feeds.feed import BandUnits, Deliveries, Feed, FeedContext, FeedHealth
 from ampel_blazar.feeds.files import FileFeed
 from ampel_blazar.feeds.repository import Repository, RepositoryFeed, SavedAnswers
 from ampel_blazar.feeds.routing import by_name, by_position, to_everyone

@@ -1,7 +1,7 @@
 """What every feed does, and what it says about itself."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,8 +13,6 @@ from ampel_blazar.core import (
     InputError,
     Measurements,
     describe_failure,
-    merge_bands,
-    merge_counts,
 )
 
 #: Measurements, each with its target's name, oldest first.
@@ -134,18 +132,6 @@ def times_of(measurements: Measurements) -> Floats:
     observations = measurements.counts.stop if measurements.counts else np.empty(0)
     events = [event.mjd for event in measurements.events]
     return np.concatenate([observations, events, *(curve.stop for curve in measurements.curves)])
-
-
-def combine(parts: Sequence[Measurements]) -> Measurements:
-    """One target's deliveries as one. Later ones revise earlier ones."""
-    if len(parts) == 1:
-        return parts[0]
-    counts = [part.counts for part in parts if part.counts]
-    return Measurements(
-        merge_counts(counts) if counts else None,
-        merge_bands(curve for part in parts for curve in part.curves),
-        tuple(dict.fromkeys(event for part in parts for event in part.events)),
-    )
 
 
 class BandUnits:

@@ -9,8 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from ampel_blazar.core import InputError, Measurements, changed_counts, changed_points, now_mjd
-from ampel_blazar.feeds.feed import Deliveries, Feed, FeedContext, as_bad_input, combine, times_of
+from ampel_blazar.core import (
+    InputError,
+    Measurements,
+    changed_counts,
+    changed_points,
+    combine,
+    now_mjd,
+)
+from ampel_blazar.feeds.feed import Deliveries, Feed, FeedContext, as_bad_input, times_of
 from ampel_blazar.feeds.settings import FeedSettings, Source
 from ampel_blazar.feeds.watcher import Watcher
 from ampel_blazar.readers import (

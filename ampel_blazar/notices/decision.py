@@ -1,11 +1,11 @@
 """Whether an episode's change goes out, and as what notice."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
-from ampel_blazar.channel import Channel, PublishSettings
+from ampel_blazar.channel import Channel, PublishSettings, Target
 from ampel_blazar.episodes import EpisodeChange
 from ampel_blazar.notices.gcn_json import gcn_notice
 from ampel_blazar.notices.notice import Notice
@@ -36,6 +36,8 @@ class Precedents:
     #: Whether a change has been held back since the last one.
     is_behind: bool = False
     neutrinos: frozenset[str] = frozenset()
+    #: As the last one gave it, for what must follow after it has left the channel.
+    target: Target | None = None
 
     @classmethod
     def of(cls, episode: Sequence[Outcome], of_target_today: int, of_channel_today: int) -> Self:
@@ -49,6 +51,7 @@ class Precedents:
             was_called_off=bool(current) and current[-1] in ("end", "retraction"),
             is_behind=bool(episode) and episode[-1].notice is None,
             neutrinos=frozenset(n["id"] for notice in sent for n in notice.get("neutrinos", ())),
+            target=_target_of(sent[-1]) if sent else None,
         )
 
     def already_tell(self, change: EpisodeChange, tense: str) -> bool:
@@ -67,7 +70,8 @@ def release(
 ) -> Notice | HeldBack | None:
     """None, if subscribers know all that this change would tell them."""
     publish = channel.publish
-    if change.target not in channel.by_name:
+    former = sent.target if change.reason in _ALWAYS_FOLLOWS else None
+    if (target := channel.by_name.get(change.target, former)) is None:
         return HeldBack("the target is no longer in the channel")
     tense = _tense(publish, change, sent, now)
     if sent.already_tell(change, tense):
@@ -78,7 +82,6 @@ def release(
             return HeldBack("the episode was never announced")
     else:
         tonight = now if tense == "current" else change.mjd
-        target = channel.by_name[change.target]
         windows = [window_tonight(site, target, tonight) for site in channel.sites]
         closed = [f"{w.site}: {w.reason}" for w in windows if isinstance(w, NotObservable)]
         if publish.only_observable and len(closed) == len(windows):
@@ -88,6 +91,7 @@ def release(
             return HeldBack(f"over {cap}")
     keys = gcn_notice(
         channel,
+        target,
         change,
         record_number=sent.of_episode + 1,
         tense=tense,
@@ -97,6 +101,11 @@ def release(
     )
     text = json.dumps(keys, indent=2, allow_nan=False).encode() + b"\n"
     return Notice(keys["notice_id"], change.episode, tense, text, voevent(keys, publish.ivorn))
+
+
+def _target_of(notice: Mapping[str, Any]) -> Target:
+    known = {key: notice.get(key) for key in ("ra", "dec", "redshift")}
+    return Target.model_validate(known | {"name": notice["event_name"]})
 
 
 def _cap_reached(publish: PublishSettings, sent: Precedents) -> str | None:
@@ -117,7 +126,7 @@ def _valid_until(publish: PublishSettings, change: EpisodeChange) -> float | Non
 def _tense(publish: PublishSettings, change: EpisodeChange, sent: Precedents, now: float) -> str:
     if publish.data != "real":
         return publish.data
-    if change.reason == "retraction" and sent.was_current:
+    if change.reason in ("retraction", "end") and change.note and sent.was_current:
         return "current"  # whoever acts on current notices alone must hear of it
     is_fresh = publish.is_fresh(change.mjd, now, counts=change.is_from_counts)
     follows_archival = change.reason in _ALWAYS_FOLLOWS and not sent.was_current

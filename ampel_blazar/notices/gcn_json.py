@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ampel_blazar.channel import Channel
+from ampel_blazar.channel import Channel, Target
 from ampel_blazar.core import DAYS_PER_YEAR, SECONDS_PER_DAY, to_iso
 from ampel_blazar.detectors import Alarm, Neutrino
 from ampel_blazar.episodes import EpisodeChange
@@ -26,6 +26,7 @@ def notice_id(episode: str, record_number: int) -> str:
 
 def gcn_notice(
     channel: Channel,
+    target: Target,
     change: EpisodeChange,
     *,
     record_number: int,
@@ -34,8 +35,7 @@ def gcn_notice(
     valid_until: float | None,
     windows: Sequence[ObservingWindow | NotObservable],
 ) -> dict[str, Any]:
-    target, alarm = channel.by_name[change.target], change.alarm
-    is_first = record_number == 1
+    alarm, is_first = change.alarm, record_number == 1
     notice = {
         "$schema": SCHEMA_ID,
         "id": change.episode,
@@ -71,7 +71,7 @@ def _evidence(alarm: Alarm) -> dict[str, Any]:
         "far": alarm.far_per_year / (DAYS_PER_YEAR * SECONDS_PER_DAY),
         "far_per_year": alarm.far_per_year,
         "past_per_year": alarm.past_per_year,
-        "detector": alarm.detector,
+        "detector": alarm.seen_by,
         "kind": alarm.kind,
         "bands": list(alarm.bands) or None,
         "model_version": alarm.model_version,

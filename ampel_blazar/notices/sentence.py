@@ -22,9 +22,8 @@ def sentence(change: EpisodeChange, *, is_first: bool) -> str:
     if change.reason == "retraction":
         return f"Disregard the alert on {target} of {since}: {(change.note or '').rstrip('.')}."
     if change.reason == "end":
-        return (
-            f"The episode of {target} that began on {since} has had no further alarm and is over."
-        )
+        outcome = change.note or "has had no further alarm and is over"
+        return f"The episode of {target} that began on {since} {outcome}."
     if change.reason == "neutrino_withdrawn":
         return f"Neutrino {change.note} is withdrawn or no longer points at {target}."
     if change.reason == "neutrino":

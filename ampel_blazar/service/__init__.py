@@ -5,4 +5,5 @@ from ampel_blazar.service.health import check_health
 from ampel_blazar.service.kafka import local_kafka
 from ampel_blazar.service.mongod import mongo_uri
 from ampel_blazar.service.overview import write_report
+from ampel_blazar.service.revisiting import replay, stored_rows, withdraw
 from ampel_blazar.service.running import RunSummary, run_channel, run_worker

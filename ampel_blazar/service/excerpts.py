@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ampel_blazar.channel import Target
-from ampel_blazar.core import Bools, Counts, Floats, Measurements, merge_counts, merge_scores
+from ampel_blazar.core import Bools, Counts, Floats, Measurements, merge_counts
 from ampel_blazar.detectors import Stream
 from ampel_blazar.episodes import Episode
 from ampel_blazar.report.page import Excerpt, Span, close_up
@@ -22,10 +22,10 @@ def excerpts(
     history, found = History(db, target), {}
 
     def add(stream: Stream, measurements: Measurements, first: float, spans: list[Span]) -> None:
-        scores = [s for span in spans for s in load_scores(db, target.name, stream, *span)]
+        scores = load_scores(db, target.name, stream, spans)
         gaps = ((before[1], after[0]) for before, after in pairwise([(first, first), *spans]))
         left_out = [(start, stop) for start, stop in gaps if start < stop]
-        found[stream] = Excerpt(measurements, merge_scores(scores) if scores else None, left_out)
+        found[stream] = Excerpt(measurements, scores, left_out)
 
     if history.curves:
         times = np.sort(np.concatenate([curve.stop for curve in history.curves]))

@@ -20,6 +20,7 @@ from ampel_blazar.store import Database, data_database, describe, unscored_entri
 log = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_CHORES = 1
+_SECONDS_BETWEEN_TRIES = 60  # to train a model that a target waits for
 _SECONDS_BETWEEN_PAGES = 20, 900  # after a notice, and without one
 
 
@@ -34,6 +35,8 @@ class Service:
         self._notices_on_page = -1
         self._chores_at = 0.0
         self._is_failing = False
+        self._in_training: set[str] = set()
+        self._models = 0
         self._retried: dict[str, float] = {}
 
     def run(self) -> None:
@@ -78,18 +81,35 @@ class Service:
         if runtime.outbox.has_work():
             self._tiers.publish()
         self._retry_what_stalled()
-        self._trainer.start_after(60 * self._settings.training_check_minutes)
+        self._see_to_training()
         notices = runtime.db.notices.count_documents(runtime.db.ours)
         soon, anyway = _SECONDS_BETWEEN_PAGES
         if self._page.start_after(anyway if notices == self._notices_on_page else soon):
             self._notices_on_page = notices
+
+    def _see_to_training(self) -> None:
+        intake, seconds = self._tiers.runtime.intake, 60 * self._settings.training_check_minutes
+        if untrained := set(intake.untrained):
+            is_new, seconds = (
+                bool(untrained - self._in_training),
+                min(seconds, _SECONDS_BETWEEN_TRIES),
+            )
+            if self._trainer.start_after(0 if is_new else seconds):
+                self._in_training = untrained
+            if (models := self._tiers.runtime.db.models.estimated_document_count()) != self._models:
+                self._models = models
+                self._tiers.poller.wake(untrained)
+        else:
+            self._trainer.start_after(seconds)
 
     def _retry_what_stalled(self) -> None:
         now, patience = now_mjd(), self._settings.retry_seconds / SECONDS_PER_DAY
         waiting_since: dict[str, float] = {}
         for entry in unscored_entries(self._tiers.runtime.db):
             since = waiting_since.get(entry["target"], now)
-            waiting_since[entry["target"]] = min(since, entry["received"])
+            # No delivery brings an operator's withdrawal, so it is as good as stalled at once.
+            received = entry["received"] - patience * (entry["stream"] == "withdrawn")
+            waiting_since[entry["target"]] = min(since, received)
         for target, since in waiting_since.items():
             # Each wait is twice as long, so that retries do not swamp workers that are behind.
             if now - since > max(patience, 2 * (self._retried.get(target, since) - since)):

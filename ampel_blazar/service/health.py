@@ -9,7 +9,6 @@ import numpy as np
 from ampel_blazar.broker import read_health
 from ampel_blazar.channel import Channel
 from ampel_blazar.core import now_mjd, to_datetime
-from ampel_blazar.detectors import Stream
 from ampel_blazar.notices import outlet_names
 from ampel_blazar.store import Database, ModelStore, unscored_entries
 
@@ -18,6 +17,8 @@ _GAPS_UNTIL_SILENT = 3
 _TERMS_UNTIL_STALE = 1.5
 _SILENCE_HOURS = 1, 24 * 366  # the least and the most
 _UNSENT_GRACE_HOURS = 1 / 60
+#: Scripts that read `status --json` know the anomaly detector's model by its stream.
+_MODEL_NAMES = {"anomaly": "curves"}
 
 
 @dataclass(frozen=True)
@@ -138,16 +139,12 @@ def _models(
 ) -> Iterator[Check]:
     model_store = ModelStore(db)
     for target in channel.targets:
-        terms: dict[Stream, float | None] = {
-            "counts": None if target.counts.calibration else channel.service.recalibrate_days,
-            "curves": None if target.anomaly.model else target.anomaly.retrain_days,
-        }
-        for stream, term in terms.items():
-            if editions := model_store.editions(target.name, stream):
-                newest = max(editions, key=lambda edition: edition.made)
-                days = now - newest.made
+        for detector in channel.detectors(target):
+            if models := model_store.find(target.name, detector.name):
+                days, term = now - max(model.made for model in models), detector.renewal_days
                 is_stale = term is not None and days > _TERMS_UNTIL_STALE * term
                 problem = problems.get(("training", target.name), "overdue" if is_stale else None)
-                yield Check("model", stream, target.name, 24 * days, problem=problem)
-        if reason := problems.get(("model", target.name)):
-            yield Check("model", "missing", target.name, problem=reason, is_silence=True)
+                name = _MODEL_NAMES.get(detector.name, detector.name)
+                yield Check("model", name, target.name, 24 * days, problem=problem)
+            if reason := problems.get((f"{detector.name} model", target.name)):
+                yield Check("model", "missing", target.name, problem=reason, is_silence=True)

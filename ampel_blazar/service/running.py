@@ -2,14 +2,14 @@
 
 import logging
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ampel_blazar.broker import TIER_STAGES, Tiers, build_context, new_process, run_process
 from ampel_blazar.channel import Channel
 from ampel_blazar.core import Progress, now_mjd
 from ampel_blazar.notices import Outcome
 from ampel_blazar.service.follow import Service
-from ampel_blazar.service.health import Check, check_health
+from ampel_blazar.service.health import check_health
 from ampel_blazar.service.metrics import serving_metrics
 from ampel_blazar.service.mongod import mongo_uri
 from ampel_blazar.service.overview import write_report
@@ -23,23 +23,25 @@ _SECONDS_BEFORE_RESTART = 5
 
 @dataclass(frozen=True)
 class RunSummary:
+    channel: Channel
     #: The changes of this run alone.
     outcomes: list[Outcome]
-    checks: list[Check]
-    was_stopped: bool
+    #: What a run that was meant to finish has left undone.
+    problems: list[str]
 
-    def problems(self) -> list[str]:
-        """What a run that was meant to finish has left undone."""
-        if self.was_stopped:
-            return ["stopped before the end; the same command carries on from here"]
-        failures = [
-            ": ".join(filter(None, [check.target, check.problem]))
-            for check in self.checks
-            if check.problem and not check.is_silence and check.kind != "model"
-        ]
-        if not failures and any(check.kind == "backlog" and check.count for check in self.checks):
-            return ["some measurements have no result yet; the same command tries them again"]
-        return failures
+
+def summarise(db: Database, channel: Channel, began: float, *, read_feeds: bool) -> RunSummary:
+    """Write the page, and gather what has been decided since an MJD."""
+    write_report(db, channel)
+    checks = [check for check in check_health(db, channel) if read_feeds or check.kind != "feed"]
+    problems = [
+        ": ".join(filter(None, [check.target, check.problem]))
+        for check in checks
+        if check.problem and not check.is_silence and check.kind != "model"
+    ]
+    if not problems and any(check.kind == "backlog" and check.count for check in checks):
+        problems = ["some measurements have no result yet; the same command tries them again"]
+    return RunSummary(channel, outcomes(db, {"decided": {"$gte": began}}), problems)
 
 
 def run_channel(
@@ -69,9 +71,11 @@ def run_channel(
                 if port := channel.service.metrics_port:
                     stack.enter_context(serving_metrics(db, channel, port))
                 Service(tiers, uri, stop, own_mongod=mongo is None).run()
-        write_report(db, channel)
-        new = outcomes(db, {"decided": {"$gte": began}})
-        return RunSummary(new, check_health(db, channel), stop.wait())
+        summary = summarise(db, channel, began, read_feeds=True)
+        if stop.wait():
+            stopped = "stopped before the end; the same command carries on from here"
+            return replace(summary, problems=[] if follow else [stopped])
+        return summary
 
 
 def run_worker(channel: Channel, uri: str) -> None:

@@ -15,7 +15,8 @@ from ampel_blazar.store.episodes import (
     unscored_entries,
 )
 from ampel_blazar.store.measurements import History, span_of
-from ampel_blazar.store.models import ModelStore, StoredModel
+from ampel_blazar.store.models import ModelStore
 from ampel_blazar.store.outbox import Outbox, outcomes
 from ampel_blazar.store.packing import Document, pack, pack_scores, unpack
+from ampel_blazar.store.problems import Problems
 from ampel_blazar.store.scores import load_scores

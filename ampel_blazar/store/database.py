@@ -11,9 +11,10 @@ from pymongo.errors import BulkWriteError, DuplicateKeyError
 
 from ampel_blazar.channel import Channel, validate_channel
 from ampel_blazar.core import BlazarError, now_mjd
+from ampel_blazar.store.migrations import MIGRATIONS
 from ampel_blazar.store.packing import Document
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _DUPLICATE_KEY = 11000
 
 
@@ -33,6 +34,7 @@ class Database:
         self.scores = mongo.blazar_score
         self.trackers = mongo.blazar_story
         self.episodes = mongo.blazar_episode
+        self.overflow = mongo.blazar_overflow
         self.notices = mongo.blazar_notice
         self.leases = mongo.blazar_lease
         self.problems = mongo.blazar_problem
@@ -79,8 +81,12 @@ class Database:
 
 
 def check_format(mongo: MongoDatabase[Document]) -> None:
-    stored = mongo.blazar_format.find_one({"_id": "format"})
-    if stored and stored["version"] > FORMAT_VERSION:
+    """Bring an older database up to date, and refuse a newer one."""
+    stored = mongo.blazar_format.find_one({"_id": "format"}) or {"version": FORMAT_VERSION}
+    for version in range(stored["version"], FORMAT_VERSION):
+        MIGRATIONS[version](mongo)
+        mongo.blazar_format.update_one({"_id": "format"}, {"$max": {"version": version + 1}})
+    if stored["version"] > FORMAT_VERSION:
         raise BlazarError(
             f"the database {mongo.name} has format version {stored['version']}, and this release "
             f"reads up to {FORMAT_VERSION}; upgrade ampel-blazar"

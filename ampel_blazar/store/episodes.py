@@ -1,35 +1,39 @@
 """Each target's episodes in MongoDB.
 
-A tracker's document is replaced in one conditional write, which also holds the episode changes it
-made. Only then are they copied to the outbox. So a crash loses nothing, and of two publishers
-that read the same results, one's write fails.
+A tracker's document is replaced in one conditional write, which also holds the episodes and
+changes that are pending. Only then are those copied to their collections. So a crash loses
+nothing, and of two publishers that read the same results, one's write fails.
 """
 
+import uuid
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain
+from operator import itemgetter
 
-from pymongo import UpdateOne
+from pymongo import InsertOne, UpdateOne
 
 from ampel_blazar.channel import Channel
 from ampel_blazar.core import BlazarError, now_mjd
-from ampel_blazar.detectors import Findings, Stream
-from ampel_blazar.episodes import Episode, EpisodeTracker, TrackerState
+from ampel_blazar.detectors import Findings
+from ampel_blazar.episodes import Episode, EpisodeRules, EpisodeTracker, TrackerState
 from ampel_blazar.store.database import Database, yielding_to_others
 from ampel_blazar.store.packing import Document
 from ampel_blazar.store.scores import keep_scores
 
 _OK = 0  # AMPEL's DocumentCode.OK
+#: Any more pending episodes and changes go into documents of their own, of this many each.
+_MOST_PENDING = 200
 
 
-def read_bookmark(db: Database, target: str) -> tuple[int, dict[Stream, float]]:
-    """The last batch that a target's tracker took in, and how far each stream is scored."""
+def read_bookmark(db: Database, target: str) -> tuple[int, dict[str, float]]:
+    """The last batch that a target's tracker took in, and how far each detector has scored."""
     stored = db.trackers.find_one({"_id": db.key(target)})
     return (stored["batch"], stored["memory"]["scored_until"]) if stored else (0, {})
 
 
 def unscored_entries(db: Database) -> list[Document]:
-    fields = ["target", "sequence", "received"]
+    fields = ["target", "sequence", "received", "stream"]
     return list(db.measurements.find(db.ours | {"unscored": True}, fields))
 
 
@@ -66,12 +70,12 @@ class EpisodeStore:
         entries = {entry["_id"]: entry for entry in unscored_entries(self._db)}
         keep_scores(self._db, chain.from_iterable(results.values()), entries)
         stored = self._load(results)
-        writes = []
+        rules, writes = EpisodeRules.of(self._channel, now_mjd()), []
         for target, documents in results.items():
             before = stored.get(target, {})
             if batches := dict(_ready_batches(documents, entries, before.get("batch", 0))):
                 state = TrackerState.model_validate(before.get("memory", {}))
-                tracker = EpisodeTracker(self._channel, target, state)
+                tracker = EpisodeTracker(rules, target, state)
                 is_quiet = all(map(state.is_uneventful, batches.values()))
                 known = [] if is_quiet else self._load_episodes(tracker)
                 for findings in batches.values():
@@ -91,18 +95,26 @@ class EpisodeStore:
         episode = self._db.episodes.find_one({"_id": self._db.key(episode_id)})
         if episode is None:
             raise BlazarError(f"the channel {self._db.channel} has no episode {episode_id}")
+        self._amend(episode["target"], lambda tracker: tracker.dismiss(episode_id, note))
+
+    def end_unwatched(self) -> None:
+        """End the open episodes of targets that have left the channel."""
+        flaring = self._db.trackers.distinct("target", self._db.ours | {"memory.is_flaring": True})
+        for target in sorted(set(flaring) - self._channel.by_name.keys()):
+            self._amend(target, EpisodeTracker.stop_watching)
+
+    def _amend(self, target: str, act: Callable[[EpisodeTracker], None]) -> None:
+        """Change a target's episodes without new findings, again if another process was first."""
         written = False
         while not written:
-            before = self._load([episode["target"]])[episode["target"]]
-            tracker = EpisodeTracker(
-                self._channel, episode["target"], TrackerState.model_validate(before["memory"])
-            )
+            before = self._load([target])[target]
+            state = TrackerState.model_validate(before["memory"])
+            tracker = EpisodeTracker(EpisodeRules.of(self._channel, now_mjd()), target, state)
             known = self._load_episodes(tracker)
-            tracker.dismiss(episode_id, note)
+            act(tracker)
+            change = self._change(tracker, before, known, before["batch"])
             with yielding_to_others():
-                self._db.trackers.bulk_write(
-                    [self._change(tracker, before, known, before["batch"])]
-                )
+                self._db.trackers.bulk_write([change])
                 written = True
         self._post_pending()
 
@@ -124,20 +136,30 @@ class EpisodeStore:
     ) -> UpdateOne:
         """If another process has changed the tracker since `before`, this is a duplicate key."""
         episodes = [episode.model_dump(mode="json") for episode in tracker.episodes]
-        pending = {
-            "episodes": [episode for episode in episodes if episode not in known],
-            "news": [change.model_dump(mode="json") for change in tracker.changes],
-        }
+        pending = [{"episode": episode} for episode in episodes if episode not in known]
+        pending += [{"news": change.model_dump(mode="json")} for change in tracker.changes]
         revision = before.get("revision", 0)
         after = self._db.ours | {
             "target": tracker.target,
             "revision": revision + 1,
             "batch": batch,
             "memory": tracker.state.model_dump(mode="json"),
-            "pending": pending if any(pending.values()) else None,
+            "pending": pending[:_MOST_PENDING] or None,
+            "overflow": self._overflow(pending[_MOST_PENDING:]),
         }
         unchanged = {"_id": self._db.key(tracker.target), "revision": revision}
         return UpdateOne(unchanged, {"$set": after}, upsert=True)
+
+    def _overflow(self, pending: list[Document]) -> str | None:
+        """Store what would make a tracker's document too large, and return its key."""
+        if not pending:
+            return None
+        key = uuid.uuid4().hex
+        self._db.overflow.insert_many(
+            {"key": key, "start": start, "pending": pending[start : start + _MOST_PENDING]}
+            for start in range(0, len(pending), _MOST_PENDING)
+        )
+        return key
 
     def _post_pending(self) -> None:
         for tracker in self._db.trackers.find(self._db.ours | {"pending": {"$ne": None}}):
@@ -145,21 +167,30 @@ class EpisodeStore:
 
     def _post(self, tracker: Document) -> None:
         """Copy a write's episodes and changes to their collections. Doing so twice is harmless."""
-        if not tracker["pending"]:
+        if not (pending := tracker["pending"]):
             return
-        db, revision = self._db, tracker["revision"]
+        db, revision, overflow = self._db, tracker["revision"], {"key": tracker.get("overflow")}
+        if overflow["key"]:
+            parts = sorted(db.overflow.find(overflow), key=itemgetter("start"))
+            pending = [*pending, *chain.from_iterable(part["pending"] for part in parts)]
         common = db.ours | {"target": tracker["target"], "revision": revision}
-        for episode in tracker["pending"]["episodes"]:
-            older = {"_id": db.key(episode["id"]), "revision": {"$lt": revision}}
-            with yielding_to_others():
-                db.episodes.update_one(older, {"$set": common | {"episode": episode}}, upsert=True)
-        for position, change in enumerate(tracker["pending"]["news"]):
-            record = {"status": "new", "made": now_mjd(), "position": position, "news": change}
-            with yielding_to_others():
-                key = db.key(change["serial"], change["episode"])
-                db.notices.insert_one(common | record | {"_id": key})
+        episodes, notices = [], []
+        for position, item in enumerate(pending):
+            if episode := item.get("episode"):
+                older = {"_id": db.key(episode["id"]), "revision": {"$lt": revision}}
+                episodes.append(UpdateOne(older, {"$set": common | item}, upsert=True))
+            else:
+                key = db.key(item["news"]["serial"], item["news"]["episode"])
+                record = {"_id": key, "status": "new", "made": now_mjd(), "position": position}
+                notices.append(InsertOne(common | record | item))
+        for collection, writes in (db.episodes, episodes), (db.notices, notices):
+            if writes:
+                with yielding_to_others():
+                    collection.bulk_write(writes, ordered=False)
         unchanged = {"_id": tracker["_id"], "revision": revision}
         db.trackers.update_one(unchanged, {"$set": {"pending": None}})
+        if overflow["key"]:
+            db.overflow.delete_many(overflow)
 
 
 def _ready_batches(
@@ -178,5 +209,5 @@ def _ready_batches(
                 kind: [item for body in bodies for item in body["findings"].get(kind, ())]
                 for kind in Findings.model_fields
             }
-            yield sequence, Findings.model_validate(joined)
+            yield sequence, Findings.model_validate(joined | batch["findings"])
             last_told = sequence

@@ -9,30 +9,33 @@ sight, and makes its next write fail.
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from operator import itemgetter
+from dataclasses import dataclass, replace
+from operator import attrgetter, itemgetter
 
 import numpy as np
 
 from ampel_blazar.channel import Target
 from ampel_blazar.core import (
-    DAYS_PER_YEAR,
     Counts,
+    Floats,
     LightCurve,
     Measurements,
     SkyEvent,
-    changed_counts,
-    changed_points,
+    changed,
+    combine,
     merge_bands,
     merge_counts,
     now_mjd,
 )
+from ampel_blazar.detectors import COUNTS_BAND
 from ampel_blazar.sky import contains
 from ampel_blazar.store.database import Database
 from ampel_blazar.store.packing import Document, pack, unpack
 
 #: Rows kept in memory beyond the detector's history, so that slightly late ones need no query.
 _SPARE_ROWS = 32
+#: More revised rows than this are listed in runs.
+_MOST_REVISIONS = 100
 
 
 @dataclass(frozen=True)
@@ -49,9 +52,15 @@ class History:
         self._ours = db.ours | {"target": target.name}
         latest = db.measurements.find_one(self._ours, ["sequence"], sort=[("sequence", -1)])
         self.sequence: int = latest["sequence"] if latest else 0
-        self.curves = merge_bands(c for part in self._load("curves") for c in part.curves)
+        self._withdrawn = combine([Measurements(), *self._load("withdrawn")])
+        stored = merge_bands(curve for part in self._load("curves") for curve in part.curves)
+        self.curves = changed(self._withdrawn, Measurements(curves=stored)).curves
         self.events = {event for part in self._load("events") for event in part.events}
         self.first_count, self.last_count = self._edge("first", 1), self._edge("last", -1)
+        gone = self._withdrawn.counts
+        if gone and np.isin([self.first_count, self.last_count], gone.stop).any():
+            times = rows.stop if (rows := self.load_counts()) else [math.inf, -math.inf]
+            self.first_count, self.last_count = float(times[0]), float(times[-1])
         self._tail = _Tail(None, math.nextafter(self.last_count, math.inf))
 
     def unscored(self) -> list[Document]:
@@ -59,44 +68,29 @@ class History:
         query = self._ours | {"unscored": True}
         return self._in_sight(self._db.measurements.find(query, {"data": 0}))
 
+    def everything(self) -> Measurements:
+        events = sorted(self.events, key=attrgetter("mjd", "id", "revision"))
+        return Measurements(self.load_counts() or None, self.curves, tuple(events))
+
     def _in_sight(self, entries: Iterable[Document]) -> list[Document]:
         known = (entry for entry in entries if entry["sequence"] <= self.sequence)
         return sorted(known, key=itemgetter("sequence"))
 
     def unstored(self, delivered: Measurements) -> Measurements:
         """What is not stored yet. Of other observatories' alerts, only what concerns the target."""
-        counts = delivered.counts
-        if counts:
+        delivered, known = changed(self._withdrawn, delivered), None
+        if counts := delivered.counts:
             first, last = counts.stop[0], counts.stop[-1]
             is_recent = first >= self._tail.since
             known = self._tail.counts if is_recent else self.load_counts(first, last)
-            counts = changed_counts(known, counts)
-        bands = {curve.band: curve for curve in self.curves}
-        curves = (changed_points(bands.get(curve.band), curve) for curve in delivered.curves)
-        return Measurements(
-            counts or None, tuple(filter(len, curves)), self._relevant(delivered.events)
-        )
+        fresh = changed(Measurements(known, self.curves), delivered)
+        return replace(fresh, events=self._relevant(delivered.events))
 
     def _relevant(self, delivered: tuple[SkyEvent, ...]) -> tuple[SkyEvent, ...]:
         new = [event for event in dict.fromkeys(delivered) if event not in self.events]
         matched = {event.id for event in new if contains(event, self._target.ra, self._target.dec)}
         matched |= {event.id for event in self.events}
         return tuple(event for event in new if event.id in matched)
-
-    def leap_into_the_future(self, fresh: Measurements) -> float | None:
-        """The last time before a jump of over a year to a date yet to come: a typing error.
-
-        Once stored, such a row would put the target's clock ahead for good.
-        """
-        tables = [table for table in (fresh.counts, *fresh.curves) if table]
-        tomorrow = now_mjd() + 1
-        if not any(table.stop[-1] > tomorrow for table in tables):
-            return None
-        known = [curve.stop[-1] for curve in self.curves] + [self.last_count]
-        times = np.unique(np.concatenate([known, *(table.stop for table in tables)]))
-        times = times[np.isfinite(times)]
-        is_leap = (np.diff(times) > DAYS_PER_YEAR) & (times[1:] > max(tomorrow, *known))
-        return float(times[is_leap.argmax()]) if is_leap.any() else None
 
     def append(self, fresh: Measurements) -> list[Document]:
         """Store new measurements, and return their entries. Raises if another process was first."""
@@ -117,6 +111,22 @@ class History:
         """An entry without measurements, for scoring that no new measurement asked for."""
         return self._write("marker", Measurements(), (0, 0))
 
+    def withdraw(self, rows: Measurements) -> None:
+        """Hide these rows from every later `History`, until a feed brings other values for them."""
+        for _, part, times in _by_stream(rows):
+            self._write("withdrawn", part, times)
+
+    def _revisions(self, part: Measurements) -> Iterator[Document]:
+        """The times at which these rows change a band's past."""
+        newest = {curve.band: curve.stop[-1] for curve in self.curves}
+        bands: dict[str, Floats] = {curve.band: curve.stop for curve in part.curves}
+        if part.counts:
+            bands[COUNTS_BAND], newest[COUNTS_BAND] = part.counts.stop, self.last_count
+        for band, times in bands.items():
+            past = times[times <= newest.get(band, -math.inf)]
+            for run in np.array_split(past, min(len(past), _MOST_REVISIONS)) if len(past) else ():
+                yield {"band": band, "first": float(run[0]), "last": float(run[-1])}
+
     def _write(self, stream: str, part: Measurements, times: tuple[float, float]) -> Document:
         sequence = self.sequence + 1
         entry = self._ours | {
@@ -127,6 +137,7 @@ class History:
             "last": float(times[1]),
             "received": now_mjd(),
             "unscored": True,
+            "revisions": list(self._revisions(part)),
             "data": pack(part),
         }
         self._db.measurements.insert_one(entry)
@@ -144,7 +155,10 @@ class History:
         if self._tail.counts and reaches_back(rows := usable(self._tail.counts), self._tail.since):
             return rows
         days = 1.0
-        while stored := self.load_counts(first - days, last + days):
+        while self.first_count <= self.last_count:
+            if not (stored := self.load_counts(first - days, last + days)):
+                days *= 3  # the rows of this range are withdrawn
+                continue
             rows = usable(stored)
             to_the_end = last + days >= self.last_count
             if reaches_back(rows, first - days) and (
@@ -169,7 +183,8 @@ class History:
         if not versions:
             return None
         counts = merge_counts(versions)
-        return counts[(counts.stop >= first) & (counts.stop <= last)]
+        counts = counts[(counts.stop >= first) & (counts.stop <= last)]
+        return changed(self._withdrawn, Measurements(counts)).counts
 
     def _load(self, stream: str, times: Document | None = None) -> Iterator[Measurements]:
         query = self._ours | {"stream": stream} | (times or {})

@@ -34,12 +34,16 @@ def unpack(packed: Document) -> Measurements:
 
 
 def pack_scores(scores: Scores) -> Document:
-    return {"measure": scores.measure, **_pack_columns(scores)}
+    others = [(name, _narrow(column)) for name, column in scores.others.items()]
+    labels = {"measure": scores.measure, "band": scores.band}
+    return labels | {"others": others} | _pack_columns(scores)
 
 
 def unpack_scores(packed: Document) -> Scores:
     mjd, value, threshold, ignored = (_widen(packed, name) for name in Scores.COLUMNS)
-    return Scores(packed["measure"], mjd, value, threshold, ignored > 0)
+    columns = dict(packed["others"])
+    others = {name: _widen(columns | {"rows": packed["rows"]}, name) for name in columns}
+    return Scores(packed["measure"], mjd, value, threshold, ignored > 0, packed["band"], others)
 
 
 def _pack_columns(table: Counts | LightCurve | Scores) -> Document:
@@ -52,7 +56,7 @@ def _narrow(column: NDArray[Any]) -> list[str | bytes]:
         column = column[:1]
     with np.errstate(invalid="ignore", over="ignore"):
         for dtype in ("<u2", "<f4"):
-            if ((narrow := column.astype(dtype)) == column).all():
+            if np.array_equal((narrow := column.astype(dtype)), column, equal_nan=True):
                 return [dtype, narrow.tobytes()]
     return ["<f8", column.astype("<f8").tobytes()]
 

@@ -1,8 +1,11 @@
 """Every step's score, copied from the T2 results before those are pruned."""
 
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 
-from ampel_blazar.core import Scores
+import numpy as np
+
+from ampel_blazar.core import Bools, Scores, merge_scores
 from ampel_blazar.detectors import Stream
 from ampel_blazar.store.database import Database, yielding_to_others
 from ampel_blazar.store.packing import Document, unpack_scores
@@ -22,10 +25,21 @@ def keep_scores(db: Database, results: Iterable[Document], entries: Mapping[str,
 
 
 def load_scores(
-    db: Database, target: str, stream: Stream, first: float, last: float
+    db: Database, target: str, stream: Stream, spans: Sequence[tuple[float, float]]
 ) -> list[Scores]:
-    """Each result's scores within a time range, the oldest result first."""
-    overlapping = {"last": {"$gte": first}, "first": {"$lte": last}}
-    found = db.scores.find(db.ours | {"target": target, "stream": stream} | overlapping)
-    results = (unpack_scores(copy["data"]) for copy in sorted(found, key=lambda c: c["batch"]))
-    return [scores[(scores.mjd >= first) & (scores.mjd <= last)] for scores in results]
+    """The scores within these ranges of time, of each detector and of each band it scores alone."""
+    overlapping = [{"last": {"$gte": first}, "first": {"$lte": last}} for first, last in spans]
+    found = db.scores.find(db.ours | {"target": target, "stream": stream, "$or": overlapping})
+    versions: dict[tuple[str, str], list[Scores]] = defaultdict(list)
+    for copy in sorted(found, key=lambda copy: copy["batch"]):
+        for key, earlier in versions.items():
+            if key[0] == copy["detector"] and earlier[-1].mjd.max(initial=0) >= copy["first"]:
+                merged = merge_scores(earlier)
+                earlier[:] = [merged[~_within(merged, [(copy["first"], copy["last"])])]]
+        for scores in map(unpack_scores, copy["data"]):
+            versions[copy["detector"], scores.band].append(scores[_within(scores, spans)])
+    return list(filter(len, (merge_scores(versions[key]) for key in sorted(versions))))
+
+
+def _within(scores: Scores, spans: Sequence[tuple[float, float]]) -> Bools:
+    return np.any([(scores.mjd >= first) & (scores.mjd <= last) for first, last in spans], axis=0)

@@ -1,6 +1,5 @@
 """An operator's own AMPEL: its command line, and nothing of ours but the installed packages."""
 
-import os
 import subprocess
 import sys
 import zipfile
@@ -13,7 +12,7 @@ from ampel.log.AmpelLogger import AmpelLogger
 
 from ampel.blazar.ingest.BlazarPositionFilter import BlazarPositionFilter
 from ampel_blazar.service.demo import write_counts
-from broker_rig import BIN_FOLDER, flaring_counts
+from broker_rig import BIN_FOLDER, flaring_counts, with_packages
 
 ROOT = Path(__file__).parents[2]
 
@@ -26,7 +25,7 @@ def test_ampels_own_commands_run_a_channel(new_site, cli, mongod, tmp_path):
     (tmp_path / "resources.yml").write_text(f"mongo: {mongod.uri}")
 
     def run(*command):
-        environment = os.environ | {"PYTHONPATH": str(tmp_path / "installed")}
+        environment = with_packages(tmp_path / "installed")
         done = subprocess.run(
             command, cwd=tmp_path, env=environment, capture_output=True, text=True
         )

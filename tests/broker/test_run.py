@@ -1,6 +1,7 @@
 """`run` and its companions, through AMPEL on a real mongod."""
 
 import json
+import sys
 import time
 from dataclasses import replace
 
@@ -105,12 +106,13 @@ def test_an_observation_whose_bins_come_apart_is_told_of_once(new_site):
     assert apart.notices == whole.notices != []
 
 
-def test_a_row_misdated_by_years_is_set_aside(site):
-    typo = flaring_counts(1, start=now_mjd() + 9000)
+@pytest.mark.parametrize("days", [0.1, 100, 9000])
+def test_a_row_from_the_future_is_set_aside(site, days):
+    typo = flaring_counts(1, start=now_mjd() + days)
     (problem,) = site.run(merge_counts([FLARE[:70], typo]), exit_code=1)["problems"]
-    assert "dated years ahead" in problem
+    assert "dated in the future" in problem
     (kept,) = site.out.glob("rejected/*.message")
-    assert "dated years ahead" in json.loads(kept.with_suffix(".json").read_text())["reason"]
+    assert "dated in the future" in json.loads(kept.with_suffix(".json").read_text())["reason"]
     assert site.run(FLARE)["notices"][-1]["observation_stop"].startswith("2023")
 
 
@@ -299,3 +301,11 @@ def test_secrets_are_written_nowhere(site, cli, monkeypatch):
     stored = [list(db[name].find()) for db in databases for name in db.list_collection_names()]
     files = [path.read_bytes() for path in site.out.rglob("*.*")]
     assert "hunter2" not in repr([failed_hook.output, failed_login.output, stored, files])
+
+
+def test_a_unit_that_cannot_load_is_named_with_the_cause(site, monkeypatch):
+    monkeypatch.setitem(sys.modules, "ampel.blazar.t2.T2BlazarCounts", None)
+    result = site.command("run", site.channel)
+    (line,) = (line for line in result.stderr.splitlines() if "Error" in line)
+    assert "cannot load the unit T2BlazarCounts: ModuleNotFoundError" in line
+    assert result.exit_code == 1

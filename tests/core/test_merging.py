@@ -7,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ampel_blazar import Counts, InputError, LightCurve, SkyEvent
-from ampel_blazar.broker.polling import in_slices
 from ampel_blazar.core.merging import (
     Measurements,
     changed_counts,
@@ -94,7 +93,7 @@ def test_packing_keeps_every_bit(values):
 
 @given(cells, points, st.integers(1, 9))
 def test_slices_hold_everything_once_and_in_order(table, rows, size):
-    parts = list(in_slices(Measurements(counts_of(table), (curve_of(rows),)), size))
+    parts = list(Measurements(counts_of(table), (curve_of(rows),)).in_slices(size))
     assert by_cell(merge_counts([part.counts for part in parts if part.counts])) == table
     assert sum(len(curve) for part in parts for curve in part.curves) == len(rows)
     times = [np.concatenate([t.stop for t in (p.counts, *p.curves) if t]) for p in parts]

@@ -80,7 +80,10 @@ def test_a_correction_that_leaves_one_alarm_retracts_nothing():
 
 
 def test_a_flare_in_late_data_is_told_and_ended_at_once():
-    tracker = tracker_of(scored(range(100)), scored([20], alarm(20)))
+    tracker = tracker_of(scored(range(100)), scored(range(20, 100), alarm(20)))
+    assert told(tracker) == [(20, "detection"), (31, "end")]
+    late = scored([20], alarm(20, detector="counts"), stream="counts")
+    tracker = tracker_of(scored(range(100), stream="counts"), late)
     assert told(tracker) == [(20, "detection"), (99, "end")]
 
 

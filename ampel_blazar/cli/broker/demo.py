@@ -37,8 +37,8 @@ def command(out: Path | None, seed: int, as_json: bool) -> None:
         injections = write_demo(folder, address, seed)
         channel = load_channel(folder / CHANNEL_FILE, out_dir=folder)
         summary = run_channel(channel, None, follow=False, progress=progress)
-        if problems := summary.problems():
-            raise BlazarError("\n".join(problems))
+        if summary.problems:
+            raise BlazarError("\n".join(summary.problems))
         progress("Receiving from Kafka", 0)
         broker = KafkaSettings(bootstrap_servers=address)
         received, voevents = (

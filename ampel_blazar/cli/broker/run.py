@@ -5,15 +5,14 @@ from pathlib import Path
 
 import click
 
-from ampel_blazar.channel import Channel, load_channel
+from ampel_blazar.channel import load_channel
+from ampel_blazar.cli.broker.summary import show_summary
 from ampel_blazar.cli.options.broker import data_option, mongo_option
 from ampel_blazar.cli.options.common import INPUT_FILE, OUTPUT_FOLDER, json_option
-from ampel_blazar.cli.terminal import print_json, print_table, show_progress
+from ampel_blazar.cli.terminal import show_progress
 from ampel_blazar.core import BlazarError
-from ampel_blazar.service import RunSummary, run_channel
+from ampel_blazar.service import run_channel
 from ampel_blazar.store import Outbox
-
-_MOST_ROWS = 60
 
 
 @click.command()
@@ -37,42 +36,4 @@ def command(
         logging.getLogger(Outbox.__module__).setLevel(logging.DEBUG)
     with show_progress() as progress:
         summary = run_channel(channel, mongo, follow=follow, progress=progress)
-    problems = [] if follow else summary.problems()
-    if as_json:
-        notices = [outcome.notice for outcome in summary.outcomes if outcome.notice]
-        held = [
-            {
-                "id": outcome.change.episode,
-                "reason": outcome.change.reason,
-                "why": outcome.held_because,
-            }
-            for outcome in summary.outcomes
-            if outcome.held_because
-        ]
-        print_json({"notices": notices, "held_back": held, "problems": problems})
-    else:
-        _show(channel, summary)
-    if problems:
-        raise BlazarError("\n".join(problems))
-
-
-def _show(channel: Channel, summary: RunSummary) -> None:
-    if summary.outcomes:
-        print_table(
-            ["known at (MJD)", "target", "news", "false alarms a year", "notice"],
-            (
-                [
-                    f"{outcome.change.mjd:.5f}",
-                    outcome.change.target,
-                    outcome.change.reason.replace("_", " "),
-                    f"{outcome.change.alarm.far_per_year:.2g}",
-                    outcome.fate,
-                ]
-                for outcome in summary.outcomes[-_MOST_ROWS:]
-            ),
-        )
-    notices = [outcome for outcome in summary.outcomes if outcome.notice]
-    episodes = len({outcome.change.episode for outcome in notices})
-    folder = channel.out_path(channel.publish.directory)
-    click.echo(f"New notices: {len(notices)}. Their episodes: {episodes}.")
-    click.echo(f"Notices are in {folder}, and the page is {channel.out_path('report.html')}.")
+    show_summary(summary, as_json=as_json)

@@ -33,10 +33,19 @@ stored_channel_options = stacked(
 def open_stored_channel(
     out: Path | None, mongo: str | None, name: str | None
 ) -> Iterator[tuple[Database, Channel]]:
+    with open_stored_run(out, mongo, name) as (_, db, channel):
+        yield db, channel
+
+
+@contextmanager
+def open_stored_run(
+    out: Path | None, mongo: str | None, name: str | None
+) -> Iterator[tuple[str, Database, Channel]]:
+    """The same, after the database's URI."""
     if not mongo and not (out and (out / "mongo").is_dir()):
         raise BlazarError("give the --out that `run` was given, and its --mongo if it had one")
     with mongo_uri(mongo, out or Path(), share=True) as uri, data_database(uri) as database:
         channel = stored_channel(database, name)
         if out:
             channel = channel.placed(channel.data_path("."), out)
-        yield Database(database, channel.channel), channel
+        yield uri, Database(database, channel.channel), channel

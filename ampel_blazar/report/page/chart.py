@@ -36,8 +36,7 @@ def _panels(summary: TargetSummary) -> Iterator[dict[str, Any]]:
         panels = [_curve_panel(curve) for curve in excerpt.measurements.curves]
         if counts := excerpt.measurements.counts:
             panels.append(_count_panel(counts))
-        if excerpt.scores:
-            panels.append(_score_panel(excerpt.scores))
+        panels += map(_score_panel, excerpt.scores)
         yield from (panel | {"leftOut": excerpt.left_out} for panel in panels)
 
 
@@ -58,7 +57,8 @@ def _score_panel(scores: Scores) -> dict[str, Any]:
     is_rate = scores.measure == "far_per_year"
     floor = min(_RAREST_DRAWN, scores.threshold.min() / 10) if is_rate else None
     changes = np.flatnonzero(np.diff(scores.threshold, prepend=np.nan) != 0)
-    return _panel(_SCORE_LABELS[scores.measure], scores.mjd, scores.value, scores.ignored) | {
+    label = _SCORE_LABELS.get(scores.measure, scores.measure)
+    return _panel(label, scores.mjd, scores.value, scores.ignored) | {
         "inverted": is_rate,
         "logFloor": floor,
         "thresholds": np.column_stack([scores.mjd, scores.threshold])[changes].tolist(),

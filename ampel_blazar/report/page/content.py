@@ -32,7 +32,8 @@ class Excerpt:
     """As much of one stream as the page has room for."""
 
     measurements: Measurements
-    scores: Scores | None
+    #: Of each detector, and of each band that it scores alone.
+    scores: Sequence[Scores]
     left_out: Sequence[Span]
 
 
@@ -101,7 +102,7 @@ class ChannelSummary:
 
 def close_up(episode: Episode) -> Span:
     """The flare, with as much again on each side."""
-    stream: Stream = "curves" if episode.causes.get("curves") else episode.first.stream
+    stream: Stream = "curves" if episode.last_alarm_in("curves") else episode.first.stream
     start, stop = min(episode.first.onset_mjd, episode.first.mjd), episode.latest.mjd
     if stream == "counts":  # its alarms go on for as long as the flare is in the buffer
         stop = episode.peak.mjd

@@ -8,17 +8,19 @@ from ampel.content.DataPoint import DataPoint
 from ampel.content.T1Document import T1Document
 from ampel.types import UBson
 
-from ampel_blazar.broker import AmpelState
+from ampel_blazar.broker import score_state
+from ampel_blazar.detectors import Detector
 
 
 class AbsBlazarT2Unit(AbsStateT2Unit, abstract=True):
     """A T2 unit that takes a window of one target's measurements, with its model."""
 
     @abstractmethod
-    def score(self, target: str, state: AmpelState) -> UBson: ...
+    def detector_for(self, target: str) -> Detector[Any]:
+        raise NotImplementedError
 
     def process(self, compound: T1Document, datapoints: Iterable[DataPoint]) -> UBson:
-        return self.score(str(compound["stock"]), AmpelState(datapoints))
+        return score_state(self.detector_for(str(compound["stock"])), datapoints)
 
     @classmethod
     def validate(cls, value: dict[str, Any]) -> Any:

@@ -17,9 +17,11 @@ class BlazarSupplier(AbsAlertSupplier):
     definition: Channel
     #: Whether it will be polled again, so that a half-written line can wait.
     follow: bool = False
+    #: If not, it supplies only what is handed to its poller.
+    read_feeds: bool = True
 
     def post_init(self) -> None:
-        self.poller = FeedPoller(self.definition, follow=self.follow)
+        self.poller = FeedPoller(self.definition, follow=self.follow, read_feeds=self.read_feeds)
         self._unacknowledged: set[int] = set()
         self._is_exhausted = False
 

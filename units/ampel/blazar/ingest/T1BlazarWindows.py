@@ -10,11 +10,13 @@ class T1BlazarWindows(AbsT1CombineUnit):
     """Makes one state of each window of a stream, together with the model that scores it."""
 
     stream: Literal["counts", "curves", "events"]
+    #: Only the windows of this detector; by default, all of the stream's.
+    detector: str | None = None
 
     def combine(self, datapoints: Iterable[DataPoint]) -> Any:
         windows = {datapoint["id"]: datapoint["body"]["window"] for datapoint in datapoints}
         return [
-            T1CombineResult(dps=[datapoint, window["model"]] if window["model"] else [datapoint])
+            T1CombineResult(dps=[datapoint, *window["more"], *filter(None, [window["model"]])])
             for datapoint, window in windows.items()
-            if window["stream"] == self.stream
+            if window.get("stream") == self.stream and self.detector in (None, window["detector"])
         ]

@@ -1,8 +1,6 @@
-from ampel.types import UBson
-
 from ampel.blazar.abstract.AbsBlazarT2Unit import AbsBlazarT2Unit
 from ampel_blazar.anomaly import AnomalySettings
-from ampel_blazar.broker import AmpelState, anomaly_result
+from ampel_blazar.detectors import AnomalyDetector
 
 
 class T2BlazarAnomaly(AbsBlazarT2Unit):
@@ -14,5 +12,5 @@ class T2BlazarAnomaly(AbsBlazarT2Unit):
     #: By the target's name.
     settings: dict[str, AnomalySettings]
 
-    def score(self, target: str, state: AmpelState) -> UBson:
-        return anomaly_result(state, self.settings[target])
+    def detector_for(self, target: str) -> AnomalyDetector:
+        return AnomalyDetector(self.settings[target])

@@ -1,8 +1,6 @@
-from ampel.types import UBson
-
 from ampel.blazar.abstract.AbsBlazarT2Unit import AbsBlazarT2Unit
 from ampel_blazar.blocks import BlockSettings
-from ampel_blazar.broker import AmpelState, blocks_result
+from ampel_blazar.detectors import BlockDetector
 
 
 class T2BlazarBlocks(AbsBlazarT2Unit):
@@ -10,5 +8,5 @@ class T2BlazarBlocks(AbsBlazarT2Unit):
 
     settings: BlockSettings = BlockSettings()
 
-    def score(self, target: str, state: AmpelState) -> UBson:
-        return blocks_result(state, self.settings)
+    def detector_for(self, target: str) -> BlockDetector:
+        return BlockDetector(self.settings)

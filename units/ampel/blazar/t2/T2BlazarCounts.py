@@ -1,9 +1,7 @@
-from ampel.types import UBson
-
 from ampel.blazar.abstract.AbsBlazarT2Unit import AbsBlazarT2Unit
 from ampel_blazar.blocks import BlockSettings
-from ampel_blazar.broker import AmpelState, count_result
 from ampel_blazar.counts import CountSettings
+from ampel_blazar.detectors import Context, CountDetector
 
 
 class T2BlazarCounts(AbsBlazarT2Unit):
@@ -19,5 +17,6 @@ class T2BlazarCounts(AbsBlazarT2Unit):
     #: An alarm that the rows of this many days do not bear out is the echo of an older flare.
     recent_days: float = 1
 
-    def score(self, target: str, state: AmpelState) -> UBson:
-        return count_result(state, self.settings[target], self.blocks, self.recent_days)
+    def detector_for(self, target: str) -> CountDetector:
+        context = Context(quiet_days=self.recent_days, blocks=self.blocks)
+        return CountDetector(self.settings[target], context)

@@ -1,0 +1,83 @@
+"""What detectors learn from, and how they keep what they learnt."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from ampel_blazar.core import BlazarError, Counts, LightCurve, Progress, no_progress, now_mjd
+
+
+class NoModelYet(BlazarError):  # noqa: N818
+    """A detector cannot score yet, for the reason given. The target's others go on."""
+
+
+class TrainingDue(NoModelYet):
+    """A model could be trained now, were it not that other targets would have to wait."""
+
+
+@dataclass(frozen=True)
+class StoredModel:
+    """One model of one target. It scores the steps after `since`, until the next takes over."""
+
+    target: str
+    detector: str
+    #: Tells apart models made with different settings.
+    recipe: str
+    since: float
+    version: str
+    #: How many observations a calibration that the broker made rests on.
+    rows: int = 0
+    made: float = 0
+    datapoint: int = 0
+
+
+class _History(Protocol):
+    curves: tuple[LightCurve, ...]
+    first_count: float
+    last_count: float
+
+    def counts_around(
+        self, first: float, last: float, margin: int, usable: Callable[[Counts], Counts]
+    ) -> Counts | None: ...
+
+
+class _ModelStore(Protocol):
+    def find(self, target: str, detector: str, recipe: str | None) -> list[StoredModel]: ...
+
+    def add(self, model: StoredModel, files: dict[str, bytes]) -> None: ...
+
+
+@dataclass(frozen=True)
+class Archive:
+    """One target's stored measurements and models."""
+
+    target: str
+    history: _History
+    store: _ModelStore
+    progress: Progress = no_progress
+    #: If not, a detector raises `TrainingDue` rather than spend minutes on a model.
+    may_train: bool = True
+
+    def models(self, detector: str, recipe: str | None = None) -> list[StoredModel]:
+        """In the order in which they take over."""
+        return self.store.find(self.target, detector, recipe)
+
+    def report(self, stage: str, done: float) -> None:
+        self.progress(f"{self.target}: {stage}", done)
+
+    @property
+    def newest_point(self) -> float:
+        """When the newest point of any band was known."""
+        return float(max(curve.stop[-1] for curve in self.history.curves))
+
+
+def is_due(models: Sequence[StoredModel], days: float | None, newest_data: float) -> bool:
+    """An old model is renewed only if there is newer data to learn from."""
+    if not models or days is None:
+        return False
+    return now_mjd() - models[-1].made > days and newest_data > models[-1].since
+
+
+def digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:12]

@@ -1,0 +1,46 @@
+"""The changes of an episode that are worth telling."""
+
+from typing import Literal, TypeAlias
+
+from ampel_blazar.detectors import Alarm, BandState, Neutrino, Record, Stream
+
+Reason: TypeAlias = Literal[
+    "detection",
+    "stronger",
+    "new_detector",
+    "new_band",
+    "new_kind",
+    "renewed",
+    "ongoing",
+    "neutrino",
+    "neutrino_withdrawn",
+    "end",
+    "retraction",
+]
+
+
+class EpisodeChange(Record):
+    """Something worth a notice. It becomes one unless the channel holds it back."""
+
+    target: str
+    episode: str
+    #: 1, 2, 3… within the episode, counting changes that are held back.
+    serial: int
+    reason: Reason
+    #: When its newest measurement was known.
+    mjd: float
+    #: Never falls from one of a target's changes to the next, as `mjd` does for late data.
+    order: float
+    trigger_mjd: float
+    alarm: Alarm
+    state: BandState | None = None
+    neutrinos: tuple[Neutrino, ...] = ()
+    #: Why it was retracted or cut short, or which neutrino it is about.
+    note: str | None = None
+    #: The stream whose measurement ended the episode.
+    ended_by: Stream | None = None
+
+    @property
+    def is_from_counts(self) -> bool:
+        stream = self.ended_by or self.alarm.stream
+        return stream == "counts" and not self.reason.startswith("neutrino")
