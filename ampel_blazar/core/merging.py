@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ampel_blazar.core.errors import InputError
+from ampel_blazar.core.event_lists import Photon
 from ampel_blazar.core.measurements import Counts, LightCurve, SkyEvent
 from ampel_blazar.core.types import Floats, Ints
 
@@ -26,11 +27,14 @@ class Measurements:
         Its light curves. Each band appears once.
     events : tuple of SkyEvent
         Other observatories' alerts.
+    photons : tuple of Photon
+        The LAT's photons above 10 GeV that are among the counts.
     """
 
     counts: Counts | None = None
     curves: tuple[LightCurve, ...] = ()
     events: tuple[SkyEvent, ...] = ()
+    photons: tuple[Photon, ...] = ()
 
     def __len__(self) -> int:
         return len(self.counts or ()) + sum(map(len, self.curves)) + len(self.events)

@@ -2,6 +2,8 @@
 
 from ampel_blazar.core import Measurements
 from ampel_blazar.feeds.collector import READING_STAGE, Collector
+from ampel_blazar.feeds.events.accumulation import Summary, Totals, accumulate_events, event_files
+from ampel_blazar.feeds.events.count_files import write_counts
 from ampel_blazar.feeds.feed import FeedHealth
 from ampel_blazar.feeds.messages import encode_measurements
 from ampel_blazar.feeds.repository import DOWNLOADS_FOLDER, USUAL_POLL_SECONDS, SavedAnswers

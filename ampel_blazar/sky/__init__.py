@@ -8,9 +8,10 @@ from ampel_blazar.sky.catalogue import (
     sources_near,
 )
 from ampel_blazar.sky.names import lookup
+from ampel_blazar.sky.neighbours import lat_sources, tev_sources
 from ampel_blazar.sky.positions import contains, separation, sky_fraction
 from ampel_blazar.sky.sites import KNOWN_SITES, Site, known_site
-from ampel_blazar.sky.sun import sun_distance
+from ampel_blazar.sky.sun import moon_direction, sun_direction, sun_distance
 from ampel_blazar.sky.vhe import (
     ASSUMED_REDSHIFT,
     VheFlux,

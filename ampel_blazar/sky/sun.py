@@ -1,9 +1,10 @@
-"""How far the Sun is from a source."""
+"""Where the Sun and the Moon are."""
 
+import erfa
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ampel_blazar.core import Floats
+from ampel_blazar.core import JD_OF_MJD_ZERO, Floats
 
 _MJD_OF_J2000 = 51544.5
 _OBLIQUITY = np.radians(23.43928)
@@ -49,6 +50,17 @@ def sun_distance(
     from_middle = np.abs((longitude - (first + last) / 2 + np.pi) % (2 * np.pi) - np.pi)
     along = np.maximum(from_middle - (last - first) / 2, 0)
     return np.asarray(np.degrees(np.arccos(np.clip(cos_latitude * np.cos(along), -1, 1))))
+
+
+def sun_direction(mjd: Floats) -> Floats:
+    """The Sun's ICRS unit vector at each MJD."""
+    x, y = np.cos(longitude := _sun_longitude(mjd)), np.sin(longitude)
+    return np.column_stack([x, y * np.cos(_OBLIQUITY), y * np.sin(_OBLIQUITY)])
+
+
+def moon_direction(mjd: Floats) -> Floats:
+    """The Moon's ICRS unit vector at each MJD, from the Earth's centre."""
+    return np.asarray(erfa.pn(erfa.moon98(JD_OF_MJD_ZERO, mjd)["p"])[1])
 
 
 def _sun_longitude(mjd: ArrayLike) -> Floats:

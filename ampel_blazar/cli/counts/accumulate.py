@@ -1,31 +1,27 @@
 """`ampel-blazar accumulate`."""
 
-import csv
-import io
 import logging
+from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import click
-import numpy as np
 
-from ampel_blazar.cli.options.common import (
-    INPUT_FILE,
-    OUTPUT_FOLDER,
-    FiniteRange,
-    json_option,
-    plot_option,
-)
+from ampel_blazar.channel import Target
+from ampel_blazar.cli.options.common import INPUT_FILE, OUTPUT_FOLDER, FiniteRange, output_options
 from ampel_blazar.cli.options.counts import (
     DECLINATION,
     PER_BIN,
-    bad_intervals,
+    event_options,
+    event_settings_from,
     quality_options,
     settings_from,
 )
+from ampel_blazar.cli.options.counts import bad_intervals as paused_by
 from ampel_blazar.cli.options.target_list import load_targets
 from ampel_blazar.cli.terminal import print_json, print_table, show_progress
-from ampel_blazar.core import Counts, Floats, InputError, blamed_on, merge_counts, write_atomically
+from ampel_blazar.core import BlazarError, Counts, Floats, InputError, blamed_on, merge_counts
 from ampel_blazar.counts import (
     HAWC_LATITUDE,
     HAWC_LONGITUDE,
@@ -39,15 +35,24 @@ from ampel_blazar.counts import (
     unstable_intervals,
     usable,
 )
+from ampel_blazar.feeds import Source, Summary, Totals, accumulate_events, event_files, write_counts
 from ampel_blazar.readers import read_counts, read_table
 
 log = logging.getLogger(__name__)
 
 _WIDEST_RADIUS = 5
+_MOST_PANELS = 6
+Intervals = list[tuple[float, float]]
 
 
 @click.command(context_settings={"show_default": True})
-@click.argument("path", metavar="EVENTS", type=INPUT_FILE)
+@click.argument(
+    "paths",
+    metavar="FILE|FOLDER...",
+    nargs=-1,
+    required=True,
+    type=click.Path(exists=True, path_type=Path),
+)
 @click.option(
     "--targets",
     "target_list",
@@ -56,19 +61,20 @@ _WIDEST_RADIUS = 5
     help="A channel file, or the list from `targets --out`.",
 )
 @click.option("--out", type=OUTPUT_FOLDER, required=True, help="The folder for `run --data`.")
-@click.option("--latitude", type=DECLINATION, default=HAWC_LATITUDE, help="The site's, in degrees.")
-@click.option("--longitude", type=FiniteRange(-360, 360), default=HAWC_LONGITUDE, help="Eastward.")
 @click.option(
     "--radius",
     type=PER_BIN,
-    help="The on region in degrees, for all bins or for each.  [default: HAWC's, for bins 0 to 9]",
+    help="The on region in degrees, for all bins or for each.  [default: a run's RAD_MAX or 0.11; "
+    "the LAT's point spread; HAWC's for a table's bins 0 to 9]",
 )
-@click.option("--cuts/--no-cuts", default=True, help="Pause for 2 hours when the detector changes.")
+@event_options
+@click.option("--latitude", type=DECLINATION, default=HAWC_LATITUDE, help="Of a table's site.")
+@click.option("--longitude", type=FiniteRange(-360, 360), default=HAWC_LONGITUDE, help="Eastward.")
+@click.option("--cuts/--no-cuts", default=True, help="Pause when a table's detector changes.")
 @quality_options
-@json_option
-@plot_option
+@output_options
 def command(
-    path: Path,
+    paths: tuple[Path, ...],
     target_list: Path,
     out: Path,
     latitude: float,
@@ -77,42 +83,73 @@ def command(
     cuts: bool,
     as_json: bool,
     plot: Path | None,
+    bad_intervals: Intervals,
+    monitoring: Path | None,
     **options: Any,
 ) -> None:
-    """Make 2-minute on and off counts for each target from a wide-field detector's events.
+    """Make on and off counts for each target from event lists.
 
-    EVENTS is a table of mjd, ra, dec and bin, for the whole field of view. The background comes
-    from the 2 hours before each observation. Files in --out keep their other times.
+    A file is a Cherenkov telescope's DL3 run or its HDU index, a Fermi-LAT photon file, or a
+    wide-field detector's table of mjd, ra, dec and bin. A folder stands for the runs and photon
+    files under it. The tables in --out keep their other times.
     """
-    targets, paused = load_targets(target_list), bad_intervals(settings_from(options))
-    with blamed_on(path):
-        events = Events.of(read_table(path), latitude=latitude, longitude=longitude)
-    integration = DirectIntegration(events, _radii(radius, events.bins))
-    paused = joined(paused + (unstable_intervals(events) if cuts else []))
-    rows: list[dict[str, Any]] = []
+    targets = {out / name: target for name, target in load_targets(target_list).items()}
+    paused = paused_by(settings_from({"bad_intervals": bad_intervals, "monitoring": monitoring}))
+    if not (files := event_files(paths)):
+        raise InputError("there is no DL3 run or LAT photon file", source=paths[0])
+    if all(file.kind in ("text", "other") for file in files):
+        summary = Summary({})
+        for path in paths:
+            with blamed_on(path):
+                events = Events.of(read_table(path), latitude=latitude, longitude=longitude)
+            paused = joined(paused + (unstable_intervals(events) if cuts else []))
+            _integrate(events, _radii(radius, events.bins), targets, paused, summary)
+        if plot:
+            from ampel_blazar.report.plots import plot_events
+
+            plot_events(plot, events, paused)
+        unseen = "never came under 45° of zenith"
+    else:
+        settings = event_settings_from(options | {"radius": radius})
+        sources = {path: Source(t.name, t.ra, t.dec) for path, t in targets.items()}
+        with show_progress() as progress:
+            summary = accumulate_events(files, sources, settings, paused, progress)
+        if not summary.files:
+            raise BlazarError("no file gave counts for a target")
+        if plot:
+            _plot_counts(plot, summary, targets)
+        paused, unseen = joined(paused), "are in no file"
+    rows = [
+        {"name": targets[path].name, "file": str(path) if totals.observations else None}
+        | asdict(totals)
+        for path, totals in summary.totals.items()
+    ]
+    if as_json:
+        intervals = [{"start_mjd": start, "stop_mjd": stop} for start, stop in paused]
+        skipped = [{"file": str(path), "cause": cause} for path, cause in summary.skipped]
+        result = {"events": summary.events, "pauses": intervals, "targets": rows}
+        print_json(result | {"files": summary.files, "skipped": skipped})
+    else:
+        _print_summary(summary, paused, rows, unseen)
+
+
+def _integrate(
+    events: Events, radii: Floats, targets: dict[Path, Target], paused: Intervals, summary: Summary
+) -> None:
+    integration = DirectIntegration(events, radii)
+    summary.files += 1
+    summary.events += len(events.mjd)
     with show_progress() as progress:
-        for name, target in targets.items():
-            progress("Counting", len(rows) / len(targets))
+        for done, (path, target) in enumerate(targets.items()):
+            progress("Counting", done / len(targets))
             try:
                 seen = integration.counts(target.ra, target.dec)
             except InputError as error:
                 log.warning("Skipped %s: %s.", target.name, error)
                 continue
             counts = usable(seen, paused)
-            _update_file(out / name, counts, events.mjd[0], events.mjd[-1])
-            row: dict[str, Any] = {"name": target.name, "file": str(out / name) if counts else None}
-            row |= {"observations": len(counts), "paused": len(seen) - len(counts)}
-            background = (counts.alpha * counts.n_off).sum()
-            rows.append(row | {"n_on": counts.n_on.sum(), "background": background})
-    if plot:
-        from ampel_blazar.report.plots import plot_events
-
-        plot_events(plot, events, paused)
-    if as_json:
-        intervals = [{"start_mjd": start, "stop_mjd": stop} for start, stop in paused]
-        print_json({"events": len(events.mjd), "pauses": intervals, "targets": rows})
-    else:
-        _print_summary(events, paused, rows)
+            _update_file(path, counts, events.mjd[0], events.mjd[-1])
+            summary.totals.setdefault(path, Totals()).add(seen, counts)
 
 
 def _radii(given: PerBin | None, bins: tuple[str, ...]) -> Floats:
@@ -134,24 +171,26 @@ def _update_file(path: Path, counts: Counts, first: float, last: float) -> None:
         middles = [(part.start + part.stop) / 2 for part in (known, counts)]
         kept = known[(middles[0] < first) | (known.start > last)]
         counts = merge_counts([kept, counts[middles[1] >= first]])
-    if not counts:
-        path.unlink(missing_ok=True)
-        return
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["mjd_start", "mjd_stop", "bin", "n_on", "n_off", "alpha"])
-    for row, b in zip(*np.nonzero(counts.alpha), strict=True):
-        times = f"{counts.start[row]:.8f}", f"{counts.stop[row]:.8f}"
-        values = (f"{column[row, b]:.10g}" for column in (counts.n_on, counts.n_off, counts.alpha))
-        writer.writerow([*times, counts.bins[b], *values])
-    write_atomically(path, text.getvalue().encode())
+    write_counts(path, counts)
+
+
+def _plot_counts(plot: Path, summary: Summary, targets: dict[Path, Target]) -> None:
+    """The targets with the most significant excess."""
+    from ampel_blazar.report.plots import plot_accumulated
+
+    excess = {
+        path: (totals.n_on - totals.background) / (totals.n_on + 1) ** 0.5
+        for path, totals in summary.totals.items()
+        if totals.observations
+    }
+    brightest = sorted(excess, key=excess.__getitem__, reverse=True)[:_MOST_PANELS]
+    plot_accumulated(plot, {targets[path].name: read_counts(path) for path in brightest})
 
 
 def _print_summary(
-    events: Events, paused: list[tuple[float, float]], rows: list[dict[str, Any]]
+    summary: Summary, paused: Intervals, rows: Sequence[dict[str, Any]], unseen: str
 ) -> None:
-    hours = (events.mjd[-1] - events.mjd[0]) * 24
-    click.echo(f"{len(events.mjd):,} events in {hours:.1f} hours and {len(events.bins)} bins")
+    click.echo(f"{summary.events:,} events in {summary.files:,} file{'s' * (summary.files != 1)}")
     for start, stop in paused:
         click.echo(f"Paused from MJD {start:.5f} to {stop:.5f}")
     seen = [row for row in rows if row["observations"] or row["paused"]]
@@ -161,6 +200,4 @@ def _print_summary(
         ([row["name"], *(f"{row[key]:.0f}" for key in keys[1:])] for row in seen),
     )
     if len(seen) < len(rows):
-        click.echo(
-            f"{len(rows) - len(seen)} of {len(rows)} targets never came under 45° of zenith."
-        )
+        click.echo(f"{len(rows) - len(seen)} of {len(rows)} targets {unseen}.")

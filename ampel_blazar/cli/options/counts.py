@@ -3,18 +3,27 @@
 import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 from pydantic import ValidationError
 
 from ampel_blazar.cli.options.common import INPUT_FILE, POSITIVE, TIME, FiniteRange, stacked
 from ampel_blazar.cli.options.reading import analysis_options
-from ampel_blazar.core import Counts, InputError, blamed_on
-from ampel_blazar.counts import HAWC_CRAB_EXCESS, Calibration, CountSettings, pauses, usable
+from ampel_blazar.core import Counts, InputError, Settings, blamed_on
+from ampel_blazar.counts import (
+    HAWC_CRAB_EXCESS,
+    Calibration,
+    CountSettings,
+    EventSettings,
+    pauses,
+    usable,
+)
 from ampel_blazar.readers import ReadSettings, read_counts, read_table
 
 log = logging.getLogger(__name__)
+
+_Block = TypeVar("_Block", bound=Settings)
 
 DECLINATION = FiniteRange(-90, 90)
 
@@ -31,15 +40,17 @@ def _per_bin(text: str) -> tuple[float, ...] | dict[str, float]:
 
 PER_BIN = click.types.FuncParamType(_per_bin)
 PER_BIN.name = "x,y,...|bin=x,..."
+_NUMBERS: Any = click.types.FuncParamType(lambda text: tuple(map(float, text.split(","))))
+_NUMBERS.name = "x,y,..."
 
 
-def _setting(key: str, kind: Any) -> Callable[[Any], Any]:
-    """The option for a key of a channel's `counts` block."""
-    field = CountSettings.model_fields[key]
-    default = "" if field.default is None else f"  [default: {field.default}]"
-    return click.option(
-        f"--{key.replace('_', '-')}", type=kind, help=f"{field.description}{default}"
-    )
+def _setting(key: str, kind: Any, block: type[Settings] = CountSettings) -> Callable[[Any], Any]:
+    """The option for a key of a channel's `counts` block, or of another."""
+    field = block.model_fields[key]
+    value = ",".join(map(str, field.default)) if isinstance(field.default, tuple) else field.default
+    default = "" if value in (None, "") else f"  [default: {value}]"
+    text = " ".join(f"{field.description}".split())
+    return click.option(f"--{key.replace('_', '-')}", type=kind, help=text + default)
 
 
 threshold_options = stacked(
@@ -72,6 +83,14 @@ quality_options = stacked(
     ),
     click.option("--monitoring", type=INPUT_FILE, help="A table of mjd, rate and ks_probability."),
 )
+event_options = stacked(
+    _setting("off_regions", int, EventSettings),
+    _setting("energies_gev", _NUMBERS, EventSettings),
+    _setting("step_minutes", float, EventSettings),
+    _setting("max_offset", float, EventSettings),
+    _setting("zenith_bands", _NUMBERS, EventSettings),
+    _setting("offset_bands", _NUMBERS, EventSettings),
+)
 #: For the commands that run the trigger's test.
 count_options = stacked(_test_options, quality_options, analysis_options)
 
@@ -79,13 +98,22 @@ count_options = stacked(_test_options, quality_options, analysis_options)
 def settings_from(options: dict[str, Any], *, built_in: bool = False) -> CountSettings:
     """The settings that these options stand for. The `built_in` model knows its Crab excess."""
     given: dict[str, Any] = {"crab_excess": HAWC_CRAB_EXCESS} if built_in else {}
-    given |= {
+    return _validated(CountSettings, given, options)
+
+
+def event_settings_from(options: dict[str, Any]) -> EventSettings:
+    """The same for the counting of runs and photons."""
+    return _validated(EventSettings, {}, options)
+
+
+def _validated(block: type[_Block], defaults: dict[str, Any], options: dict[str, Any]) -> _Block:
+    given = {
         key: str(value) if isinstance(value, Path) else value
         for key, value in options.items()
         if value is not None
     }
     try:
-        return CountSettings.model_validate(given)
+        return block.model_validate(defaults | given)
     except ValidationError as error:
         problem = error.errors()[0]
         cause = problem["msg"].removeprefix("Value error, ").replace("_", "-")

@@ -1,6 +1,6 @@
 """The plots of the commands. Importing this package imports matplotlib."""
 
-from ampel_blazar.report.plots.accumulate import plot_events
+from ampel_blazar.report.plots.accumulate import plot_accumulated, plot_events
 from ampel_blazar.report.plots.blocks import plot_blocks
 from ampel_blazar.report.plots.calibrate import plot_calibrations
 from ampel_blazar.report.plots.coincidence import plot_coincidences

@@ -1,13 +1,22 @@
-"""A detector's rate and mean zenith angle, with the pauses that they caused."""
+"""What `accumulate` made: counts, or a detector's rate and the pauses that it caused."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from ampel_blazar.core import SECONDS_PER_DAY
+from ampel_blazar.core import SECONDS_PER_DAY, Counts
 from ampel_blazar.counts import Events
-from ampel_blazar.report.plots.style import panels
+from ampel_blazar.report.plots.measurements import draw_counts
+from ampel_blazar.report.plots.style import literal, panels
+
+
+def plot_accumulated(path: Path, by_target: Mapping[str, Counts]) -> None:
+    with panels(path, max(1, len(by_target)), share_x=False) as grid:
+        for axes, (name, counts) in zip(grid, by_target.items(), strict=False):
+            draw_counts(axes, counts)
+            axes.set_title(literal(name))
+        grid[-1].set_xlabel("MJD")
 
 
 def plot_events(path: Path, events: Events, paused: Sequence[tuple[float, float]]) -> None:

@@ -1,0 +1,84 @@
+"""Gamma-ray events as the readers return them. Times are MJD, angles degrees, energies TeV."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ampel_blazar.core.types import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class EventList:
+    """The events of one file that lie in its good time intervals."""
+
+    instrument: str
+    mjd: Floats
+    ra: Floats
+    dec: Floats
+    energy: Floats
+    #: When the file begins, which stays the same as it grows.
+    start: float
+    #: Start and stop of each good time interval, in order and without overlaps.
+    good: Floats
+    #: Whether the file ends before all that its headers announce.
+    is_cut_short: bool
+
+
+@dataclass(frozen=True, eq=False)
+class RadMax:
+    """The radius of the on region that a run's responses were made for."""
+
+    energy_edges: Floats
+    offsets: Floats
+    #: Shaped (offsets, energy ranges).
+    radii: Floats
+
+    @classmethod
+    def fixed(cls, radius: float) -> "RadMax":
+        return cls(np.array([0, np.inf]), np.zeros(1), np.array([[radius]]))
+
+    def at(self, energy: Floats, offset: float) -> Floats:
+        """The nearest entry of the table."""
+        return self._by_energy(offset)[np.searchsorted(self.energy_edges[1:-1], energy, "right")]
+
+    def widest(self, low: float, high: float, offset: float) -> float:
+        """The largest radius between two energies."""
+        first, last = np.searchsorted(self.energy_edges[1:-1], [low, high], "right")
+        return float(self._by_energy(offset)[first : last + 1].max())
+
+    def _by_energy(self, offset: float) -> Floats:
+        return np.asarray(self.radii[np.abs(self.offsets - offset).argmin()])
+
+
+@dataclass(frozen=True, eq=False)
+class Run(EventList):
+    """A Cherenkov telescope's observation at one pointing."""
+
+    pointing: tuple[float, float]
+    #: Of the pointing; None if the file gives no way to know it.
+    zenith: float | None
+    rad_max: RadMax | None
+    #: Whether its good time intervals are written, as they are when a run is over.
+    has_gti: bool
+
+
+@dataclass(frozen=True, eq=False)
+class LatPhotons(EventList):
+    """Fermi-LAT's photons that pass the recommended cuts."""
+
+    #: RA, Dec and radius of the part of the sky that the file covers.
+    field: tuple[float, float, float]
+
+
+@dataclass(frozen=True, order=True)
+class Photon:
+    """One of the LAT's photons above 10 GeV in a target's aperture."""
+
+    mjd: float
+    energy_gev: float
+    #: From the target.
+    separation: float
+    #: The density of the target's photons there, over its mean in the aperture.
+    concentration: float
+    #: The bin of the counts that it is among.
+    bin: str

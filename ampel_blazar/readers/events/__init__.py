@@ -1,0 +1,1 @@
+"""Event lists in FITS: Cherenkov telescopes' DL3 runs, and Fermi-LAT's photons."""

@@ -1,0 +1,75 @@
+"""Telling event lists from the files around them."""
+
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from ampel_blazar.core import InputError, LatPhotons, Run
+from ampel_blazar.readers.events.dl3 import read_run
+from ampel_blazar.readers.events.fits_stream import Extension, Header, open_fits
+from ampel_blazar.readers.events.ft1 import read_lat_photons
+from ampel_blazar.readers.events.parts import CUT_SHORT
+
+_FITS_NAME = re.compile(r"(?i)^[^.].*\.(fits?|fts|evt)(\.(gz|bz2|xz))?$")
+
+
+@dataclass(frozen=True)
+class EventFile:
+    """What a file's headers say that it is."""
+
+    path: Path
+    #: "other" is any other FITS file, such as a response, and "text" is not FITS at all.
+    kind: Literal["dl3", "lat", "index", "broken", "other", "text"]
+    #: On the file's own clock, which is enough to put one instrument's files in order.
+    start: float = 0.0
+    problem: str = ""
+
+    @property
+    def has_events(self) -> bool:
+        return self.kind in ("dl3", "lat")
+
+    def read(self) -> Run | LatPhotons:
+        if not self.has_events:
+            raise InputError(self.problem or "this is no DL3 or LAT event list", source=self.path)
+        return read_lat_photons(self.path) if self.kind == "lat" else read_run(self.path)
+
+
+def identify(path: Path) -> EventFile:
+    """Reads no further than the header of the events."""
+    try:
+        with open_fits(path) as file:
+            for extension in file:
+                if {"HDU_TYPE", "FILE_NAME"} <= set(extension.columns):
+                    return EventFile(path, "index")
+                if extension.is_a("EVENTS"):
+                    return _of_events(path, extension, extension.header.with_defaults(file.primary))
+            if file.is_cut_short:
+                raise InputError(CUT_SHORT)
+    except InputError as error:
+        kind: Literal["broken", "text"] = "broken" if is_fits_name(path.name) else "text"
+        return EventFile(path, kind, problem=error.cause)
+    return EventFile(path, "other")
+
+
+def _of_events(path: Path, extension: Extension, header: Header) -> EventFile:
+    start = header.number("TSTART") or 0.0
+    if header.text("TELESCOP").upper() in ("GLAST", "FERMI"):
+        return EventFile(path, "lat", start)
+    # A wide-field detector's plain table may also be called EVENTS, and has its times as MJD.
+    marks = "MJDREFI", "MJDREF", "RA_PNT", "TSTART", "HDUCLASS"
+    is_gadf = "ENERGY" in extension.columns and any(map(header.text, marks))
+    return EventFile(path, "dl3" if is_gadf and "MJD" not in extension.columns else "other", start)
+
+
+def is_fits_name(name: str) -> bool:
+    return bool(_FITS_NAME.match(name))
+
+
+def fits_files_under(folder: str | Path) -> Iterator[str]:
+    """In a folder and those below it, by name, leaving out hidden ones."""
+    for parent, folders, names in os.walk(folder):
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        yield from (f"{parent}{os.sep}{name}" for name in sorted(names) if is_fits_name(name))
