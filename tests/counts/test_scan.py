@@ -4,35 +4,27 @@ from dataclasses import fields, replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import rel_entr, xlogy
+from scipy.stats import chi2_contingency
 
 from ampel_blazar import InputError
 from ampel_blazar.counts import HAWC_CRAB_EXCESS, CountSettings, Flare, scan_counts, simulate_hawc
-from ampel_blazar.counts.trigger.bound import LANES, add_bounds, add_rough_bounds, least_bound
+from ampel_blazar.counts.trigger import equations
+from ampel_blazar.counts.trigger.bound import LANES, add_bounds, least_bound
 from ampel_blazar.counts.trigger.scan import score
+from ampel_blazar.counts.trigger.sums import TOTAL
 
 THRESHOLD = -np.log(1.2e-7)
 BOTH_TESTS = pytest.mark.parametrize("test", ["hawc", "template"])
 SEEDS = st.integers(0, 10**6)
 
 
-def equation_11(n, m):
-    """Each bin's term at each split of a buffer, as the paper writes it."""
-
-    def cost(on, off):
-        return xlogy(on + off, on + off) - xlogy(on, on) - xlogy(off, off)
-
-    n1, m1 = n.cumsum(axis=0)[:-1], m.cumsum(axis=0)[:-1]
-    n2, m2 = (x[::-1].cumsum(axis=0)[::-1][1:] for x in (n, m))
-    return np.where(n2 * m1 > n1 * m2, cost(n1 + n2, m1 + m2) - cost(n1, m1) - cost(n2, m2), 0)
-
-
 def plain_scan(counts, buffer):
     windows = (counts[max(0, end - buffer) : end] for end in range(1, len(counts) + 1))
-    return np.array([equation_11(w.n_on, w.n_off).sum(axis=1).max(initial=0) for w in windows])
+    return np.array([equations.d_max(w.n_on, w.n_off) for w in windows])
 
 
 def expected_on(n, total, alpha):
@@ -57,6 +49,24 @@ def untidy(observed, seed, rows, *, changing):
     n_on = generator.poisson(means * rho[:, None])
     n_off = generator.poisson(means / alpha) * generator.choice([1, 0.937])
     return observed(n_on * present, n_off * present, alpha * present)
+
+
+def test_equation_10_is_the_g_test_of_a_table_of_counts():
+    table = np.array([[12.0, 30], [100, 90]])
+    g = chi2_contingency(table, correction=False, lambda_="log-likelihood").statistic
+    assert equations.bin_statistic(*table.T.flat) == pytest.approx(g / 2)
+    assert equations.d_max(table[0, :, None], table[1, :, None]) == pytest.approx(g / 2)
+    assert equations.d_max(table[0, ::-1, None], table[1, ::-1, None]) == 0
+
+
+@given(SEEDS, st.booleans())
+def test_the_relative_excess_is_equation_13(observed, seed, changing):
+    counts = untidy(observed, seed, 40, changing=changing)
+    scan = scan_counts(counts, CountSettings())
+    flare = counts[counts.start >= scan.start_mjd[-1]]
+    assume(flare.n_off.any())
+    expected = equations.relative_excess(flare.n_on, flare.n_off, flare.alpha)
+    assert scan.relative_excess[-1] == pytest.approx(expected)
 
 
 @given(SEEDS, st.integers(2, 70))
@@ -98,12 +108,24 @@ def test_no_split_scores_above_its_bound(observed, seed):
         if not (n[64:].any() and m[64:].any()):
             continue
         # As in a scan, the sums are rounded from an earlier row on.
-        on, total = (np.pad(x.cumsum(), (1, LANES)).astype("f4")[64:] for x in (n, n + m))
-        share = n[64:].sum() / (n + m)[64:].sum()
-        bounds = np.zeros((2, 64 + LANES), "f4")
-        add_bounds(on, total, total, np.float32(share), 64, bounds[0])
-        add_rough_bounds(on, total, share, 64, bounds[1])
-        assert (bounds[:, 1:64] >= list(map(least_bound, equation_11(n[64:], m[64:])))).all()
+        sums = np.pad(np.array([[n, n + m]]).cumsum(axis=2), [(0, 0), (0, 0), (1, LANES)])
+        steady = (TOTAL, TOTAL), (n[64:].sum() / (n + m)[64:].sum(), 0.0)
+        terms = equations.rise_statistics(n[64:], m[64:])
+        for sparse in True, False:
+            bound = np.zeros(64 + LANES, "f4")
+            add_bounds(sums.astype("f4"), 0, *steady, (64, 128), (65, 128), sparse, bound)
+            assert (bound[:63] >= list(map(least_bound, terms))).all()
+
+
+@BOTH_TESTS
+@given(seed=SEEDS, buffer=st.integers(2, 300), changing=st.booleans(), share=st.floats(0.3, 1))
+def test_a_floor_loses_no_score_above_it(observed, test, seed, buffer, changing, share):
+    counts = untidy(observed, seed, 900, changing=changing)
+    settings = CountSettings(test=test, buffer=buffer, baseline=50)
+    every = score(counts, settings, first=0)[0]
+    floor = 0.999 * np.quantile(every, share)
+    high = score(counts, settings, first=0, floor=floor)[0]
+    np.testing.assert_array_equal(high, np.where(every > floor, every, 0))
 
 
 @BOTH_TESTS
@@ -193,7 +215,7 @@ def test_a_flare_is_described(observed):
     rho = np.where(np.arange(50)[:, None] >= 40, [1.4, 3.0], [1.1, 1.5])
     counts = observed(rho * 100, np.full((50, 2), 1000), 0.1, bins=["low", "high"])
     scan = scan_counts(counts, CountSettings(crab_excess={"high": 1.0, "low": 0.2}))
-    terms = equation_11(counts.n_on, counts.n_off)[39]
+    terms = equations.rise_statistics(counts.n_on, counts.n_off)[39]
     assert scan.start_mjd[-1] == counts.start[40]
     assert scan.shares[-1] == pytest.approx(terms / terms.sum())
     assert (scan.relative_excess[-1], scan.usual_relative_excess[-1]) == pytest.approx((1.2, 0.3))

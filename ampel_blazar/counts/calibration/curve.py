@@ -20,6 +20,7 @@ from ampel_blazar.core import (
     load_versioned,
 )
 from ampel_blazar.counts.settings import CountSettings
+from ampel_blazar.counts.trigger.equations import trigger_level
 
 _KIND, _FORMAT_VERSION = "count calibration", 1
 # Still a normal float after it is turned into Hz.
@@ -197,7 +198,7 @@ def threshold(settings: CountSettings, calibration: Calibration | None) -> float
     15.94
     """
     if settings.gamma is not None:
-        return -math.log(settings.gamma) + settings.k
+        return trigger_level(settings.gamma) + settings.k
     if calibration is None:
         raise InputError("a threshold in false alarms a year needs a calibration")
     return calibration.threshold(settings.false_alarms_per_year or 1.0) + settings.k

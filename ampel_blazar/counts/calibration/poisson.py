@@ -22,7 +22,7 @@ def draw(means: Counts, generator: np.random.Generator, rows: int | None = None)
     return Counts(means.start[cycle], means.stop[cycle], n_on.T, n_off.T, alpha, means.bins)
 
 
-@njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+@njit(cache=True, nogil=True, error_model="numpy")
 def _draw(means: Floats, generator: np.random.Generator, counts: Floats) -> None:
     bins, period = means.shape
     for b in range(bins):
