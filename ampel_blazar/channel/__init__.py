@@ -1,5 +1,6 @@
 """The channel file."""
 
+from ampel_blazar.channel.by_name import catalogue_keys
 from ampel_blazar.channel.definition import Channel, ClusterSettings, Target
 from ampel_blazar.channel.loading import ampel_keys, load_channel, validate_channel
 from ampel_blazar.channel.publishing import KafkaOutletSettings, PublishSettings, WebhookSettings

@@ -16,6 +16,7 @@ from pydantic import (
     model_validator,
 )
 
+from ampel_blazar.channel.by_name import completed, expanded
 from ampel_blazar.channel.detector_blocks import ChannelBlocks, TargetBlocks, inherit
 from ampel_blazar.channel.publishing import PublishSettings
 from ampel_blazar.core import TOPIC_PATTERN, Name, Settings
@@ -32,13 +33,18 @@ class Target(TargetBlocks):
     name: Name
     """Its name in notices, and its stock in AMPEL."""
     ra: float = Field(ge=0, le=360)
-    """ICRS degrees, or hours as `22:02:43.3`."""
+    """ICRS degrees, or hours as `22:02:43.3`. Without `ra` and `dec`, the name is looked up."""
     dec: float = Field(ge=-90, le=90)
     """ICRS degrees, or `+42:16:40`."""
     redshift: float | None = Field(None, ge=0)
     """Given in notices, and used by a site's `redshift_limits`."""
     feeds: dict[Name, FeedSettings] = Field(default_factory=dict)
     """Where its measurements come from, by the name of the band."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_catalogue(cls, given: Any) -> Any:
+        return completed(given)
 
     @field_validator("feeds")
     @classmethod
@@ -109,7 +115,8 @@ class Channel(ChannelBlocks):
     def _targets_inherit(cls, raw: Any) -> Any:
         if not isinstance(raw, dict) or not isinstance(raw.get("targets"), list | tuple):
             return raw
-        return raw | {"targets": [inherit(target, raw) for target in raw["targets"]]}
+        targets = (expanded(target, raw.get("streams")) for target in raw["targets"])
+        return raw | {"targets": [inherit(target, raw) for target in targets]}
 
     @field_validator("targets")
     @classmethod

@@ -2,31 +2,35 @@
 
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 _FILE = """\
-# Run it with: ampel-blazar run THIS_FILE --out DIR
+# Tonight's list:  ampel-blazar tonight THIS_FILE
+# Notices:         ampel-blazar run THIS_FILE --out DIR
 channel: {channel}
 template: blazar
 active: true          # AMPEL's own config build needs these two
 policy: [NO_HASH]
 
-targets:
-  - name: {name}
-    ra: {ra}
-    dec: {dec}
-    {redshift}
-    feeds:            # each light curve's name is its band
-{feeds}
+# Tonight's list and each notice give the observing window at these sites.
+{sites}
 {detectors}
-# Each notice gives tonight's window at these sites.
-# sites:
-#   - {{name: La Palma, longitude: -17.89, latitude: 28.76, max_zenith: 60}}
-
 publish:
   directory: notices  # under --out
   # kafka: {{bootstrap_servers: "127.0.0.1:9092", topic: gcn.notices.example.blazar_flare}}
   # webhook: {{url_from: BLAZAR_WEBHOOK_URL}}
+
+# To add a source of the catalogue, its name is enough. Each feed's name is its band.
+targets:
+{targets}
+"""
+_NO_SITES = """\
+# sites:
+#   - VERITAS
+#   - {name: Our dome, longitude: -17.89, latitude: 28.76, max_zenith: 60}"""
+_FORECAST = """
+# forecast: {}        # for more or fewer notices: {min_probability: P}
 """
 _COUNTS = """
 counts:
@@ -41,31 +45,40 @@ anomaly:
 
 
 def starter_channel(
-    name: str,
-    position: tuple[float, float],
-    redshift: float | None,
-    feeds: Mapping[str, Sequence[str]],
+    targets: Sequence[dict[str, Any]],
+    sites: Sequence[str],
     *,
+    has_curves: bool,
     has_counts: bool,
     train_until: str | None,
 ) -> str:
+    """The text of a channel file. Each target is given as the keys to write."""
+    name = targets[0]["name"] if len(targets) == 1 else "BLAZARS"
     channel = re.sub(r"[^A-Z0-9]+", "_", name.upper()).strip("_")[:56]
-    lines = (
-        f"      {_quoted(band)}: {_quoted(paths[0] if len(paths) == 1 else list(paths))}"
-        for band, paths in feeds.items()
-    )
     anomaly = _ANOMALY.format(train_until=train_until) if train_until else ""
     return _FILE.format(
         channel=_quoted(channel if channel[:1].isalpha() else f"BLAZAR_{channel}"),
-        name=_quoted(name),
-        ra=f"{position[0]:.6f}",
-        dec=f"{position[1]:.6f}",
-        redshift="# redshift: 0.1" if redshift is None else f"redshift: {redshift}",
-        feeds="\n".join(lines),
-        detectors=_COUNTS * has_counts + anomaly,
+        sites=f"sites: {_quoted(sites)}" if sites else _NO_SITES,
+        detectors=_FORECAST * has_curves + _COUNTS * has_counts + anomaly,
+        targets="\n".join(map(_target, targets)),
     )
 
 
-def _quoted(value: str | list[str]) -> str:
+def _target(keys: dict[str, Any]) -> str:
+    redshift = keys["redshift"]
+    lines = [
+        f"  - name: {_quoted(keys['name'])}",
+        f"ra: {keys['ra']:.6f}",
+        f"dec: {keys['dec']:.6f}",
+        "# redshift: unknown" if redshift is None else f"redshift: {redshift}",
+        "feeds:",
+        *(f"  {_quoted(band)}: {_quoted(feed)}" for band, feed in keys["feeds"].items()),
+    ]
+    return "\n    ".join(lines)
+
+
+def _quoted(value: Any) -> str:
     """JSON is YAML, and keeps any text text."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_quoted(item)}" for key, item in value.items()) + "}"
     return json.dumps(value, ensure_ascii=False)

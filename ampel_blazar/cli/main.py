@@ -16,7 +16,7 @@ _COMMANDS = {
     },
     ("broker", "The broker"): {
         "demo": "Run simulated flares through the broker and a local Kafka.",
-        "init": "Write a channel file for a target and its files.",
+        "init": "Write a channel file from names, the catalogue, or files.",
         "run": "Run a channel through AMPEL.",
         "worker": "Score a channel's states from its cluster's queue.",
         "status": "Check a channel's feeds, backlog, outbox and models.",

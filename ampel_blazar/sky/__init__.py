@@ -10,6 +10,7 @@ from ampel_blazar.sky.catalogue import (
 from ampel_blazar.sky.names import lookup
 from ampel_blazar.sky.neighbours import lat_sources, tev_sources
 from ampel_blazar.sky.positions import contains, separation, sky_fraction
+from ampel_blazar.sky.selection import select_sources
 from ampel_blazar.sky.sites import KNOWN_SITES, Site, known_site
 from ampel_blazar.sky.sun import moon_direction, sun_direction, sun_distance
 from ampel_blazar.sky.vhe import (
@@ -30,4 +31,11 @@ from ampel_blazar.sky.visibility import (
     window_tonight,
 )
 
-__all__ = ["CatalogueSource", "Site", "catalogue_sources", "lookup", "sources_near"]
+__all__ = [
+    "CatalogueSource",
+    "Site",
+    "catalogue_sources",
+    "lookup",
+    "select_sources",
+    "sources_near",
+]
