@@ -1,7 +1,9 @@
 """What every package shares: measurement types, time, errors and versioned files."""
 
+from ampel_blazar.core.bands import is_lat
 from ampel_blazar.core.errors import BlazarError, InputError, blamed_on, describe_failure
 from ampel_blazar.core.event_lists import LatPhotons, Photon, RadMax, Run
+from ampel_blazar.core.imports import importing_tensorflow
 from ampel_blazar.core.kafka import TOPIC_PATTERN, KafkaSettings, Secrets
 from ampel_blazar.core.measurements import Counts, LightCurve, SkyEvent
 from ampel_blazar.core.merging import (

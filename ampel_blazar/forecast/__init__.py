@@ -1,1 +1,15 @@
-"""One trained forecaster for every blazar."""
+"""One trained forecaster for every blazar. See docs/methods/forecast.md."""
+
+from ampel_blazar.forecast.flares import HORIZON_DAYS
+from ampel_blazar.forecast.forecaster import Forecaster
+from ampel_blazar.forecast.result import Forecast, leading_band
+from ampel_blazar.forecast.series import MIN_BINS, history_start
+from ampel_blazar.forecast.training.population import train_forecaster
+
+__all__ = [
+    "Forecast",
+    "Forecaster",
+    "history_start",
+    "leading_band",
+    "train_forecaster",
+]

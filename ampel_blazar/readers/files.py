@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ampel_blazar.core import Counts, InputError, LightCurve
+from ampel_blazar.core import Counts, InputError, LightCurve, is_lat
 from ampel_blazar.readers.document import Document
 from ampel_blazar.readers.formats import choose_format
 from ampel_blazar.readers.reading import Reading
 from ampel_blazar.readers.settings import ReadSettings
-from ampel_blazar.readers.solar import is_lat, position_in_name, without_the_sun
+from ampel_blazar.readers.solar import position_in_name, without_the_sun
 from ampel_blazar.readers.tables.cells import is_missing
 from ampel_blazar.readers.tables.columns import OVERFULL, Cells, Columns
 from ampel_blazar.readers.tables.text import Origin, decompress, load_bytes

@@ -7,7 +7,7 @@ from pathlib import PurePath
 
 import numpy as np
 
-from ampel_blazar.core import Bools, LightCurve
+from ampel_blazar.core import Bools, LightCurve, is_lat
 from ampel_blazar.readers.reading import Reading
 from ampel_blazar.readers.settings import Position
 from ampel_blazar.readers.tables.text import Origin
@@ -18,13 +18,7 @@ NEAR_THE_SUN = "near the Sun"
 #: A bin of up to twice this many days is judged at its centre, and a longer one by all the
 #: bins of that length that would fit in it.
 _MARGIN_DAYS = 1.5
-_LAT_BAND = re.compile(r"(?i)(?<![a-z])(fermi|(fermi)?lat)(?![a-z])(?!.*gbm)")
 _COORDINATE_NAME = re.compile(r"(?i)(?<![a-z])(?:fgl)?J(\d\d)(\d\d\.\d)([-+pm ])(\d\d)(\d\d)(?!\d)")
-
-
-def is_lat(band: str) -> bool:
-    """Whether a band's name says that it is Fermi-LAT's, as `lat` and `Fermi weekly` do."""
-    return bool(_LAT_BAND.search(band))
 
 
 def position_in_name(source: Origin) -> Position | None:

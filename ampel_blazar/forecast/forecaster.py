@@ -1,0 +1,228 @@
+"""A trained forecaster: light curves in, probabilities out."""
+
+import hashlib
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from ampel_blazar.core import Floats, InputError, Ints, LightCurve, is_lat, write_atomically
+from ampel_blazar.forecast.features import features, flux_of_level, recent_level
+from ampel_blazar.forecast.network import Network, next_level, probabilities
+from ampel_blazar.forecast.result import Forecast
+from ampel_blazar.forecast.series import MIN_BINS, Series, history_start
+from ampel_blazar.forecast.storage import Description, decode, encode
+
+SHIPPED = Path(__file__).with_name("lat_forecaster.json")
+#: Results are rounded, so that the order of a matrix product's sums cannot show in them.
+_DECIMALS = 6
+#: Bounds the memory that a long light curve takes.
+_STEPS_AT_ONCE = 4096
+#: A cadence may lie this factor outside those of the training.
+_CADENCE_MARGIN = 1.2
+
+
+@dataclass(frozen=True, eq=False)
+class Forecaster:
+    """One model for all targets. Get one from `load` or `train_forecaster`.
+
+    Attributes
+    ----------
+    description : Description
+        What it was trained on, and its measured false-alarm rates.
+    networks : tuple of Network
+        Their forecasts are averaged. Each was kept from one share of the sources.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ampel_blazar import LightCurve
+    >>> from ampel_blazar.forecast import Forecaster
+    >>> flux = np.append(1 + 0.3 * np.sin(np.arange(100)), [2.0, 4.0, 7.0])
+    >>> curve = LightCurve.of(60000 + 3 * np.arange(103), flux, 0.3, band="lat")
+    >>> forecast = Forecaster.load().forecast(curve)
+    >>> bool(forecast.p_high[99] < 0.1), bool(forecast.p_high[-1] > 0.6)
+    (True, True)
+    """
+
+    description: Description
+    networks: tuple[Network, ...]
+
+    @classmethod
+    def load(cls, path: str | PathLike[str] | None = None) -> "Forecaster":
+        """Read a forecaster.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            A file that `save` wrote. By default, the model that comes with the package.
+
+        Returns
+        -------
+        Forecaster
+            The model.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be read, or holds no forecaster.
+        """
+        if path is None:
+            return _shipped()
+        try:
+            return cls.from_bytes(Path(path).read_bytes(), source=Path(path))
+        except OSError as error:
+            raise InputError(error.strerror or str(error), source=path) from None
+
+    @classmethod
+    def from_bytes(cls, data: bytes, *, source: str | Path = "the forecaster") -> Self:
+        """Read what `to_bytes` gave.
+
+        Parameters
+        ----------
+        data : bytes
+            The content of a forecaster's file.
+        source : str or Path, optional
+            What an error calls it.
+
+        Returns
+        -------
+        Forecaster
+            The model.
+        """
+        return cls(*decode(data, source))
+
+    def to_bytes(self) -> bytes:
+        """The content of this forecaster's file."""
+        return encode(self.description, self.networks)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write this forecaster to one file, whole or not at all."""
+        write_atomically(Path(path), self.to_bytes())
+
+    @cached_property
+    def id(self) -> str:
+        """A digest of the weights and the calibration."""
+        return hashlib.sha256(self.to_bytes()).hexdigest()[:16]
+
+    @property
+    def version(self) -> str:
+        """The name that this model was given when it was trained."""
+        return self.description.version
+
+    @property
+    def min_probability(self) -> float:
+        """The `p_peak` that gave one alert a source-year on the bright training sources."""
+        return self.description.min_probability
+
+    def far_per_year(self, p_peak: float) -> float:
+        """Say how often this probability is reached with no flare to follow.
+
+        Parameters
+        ----------
+        p_peak : float
+            The probability of a peak.
+
+        Returns
+        -------
+        float
+            The alerts a source-year at this threshold whose 12 days held no flare's peak. They
+            were counted on the bright training sources, each scored by a network that had not
+            seen it. A faint source has fewer.
+        """
+        known = self.description
+        return float(np.exp(np.interp(p_peak, known.thresholds, np.log(known.false_per_year))))
+
+    def without(self, source: str) -> Self:
+        """Keep only the network that was not trained on a source, to judge the model on it.
+
+        Parameters
+        ----------
+        source : str
+            The source's name in the training: for the command, its file's name.
+
+        Returns
+        -------
+        Forecaster
+            A slightly weaker model, for which that source is new.
+        """
+        return replace(self, networks=(self.networks[fold_of(source, len(self.networks))],))
+
+    def forecast(self, curve: LightCurve, after: float = -np.inf) -> Forecast:
+        """Forecast at each step of one band, from what was known by then.
+
+        Parameters
+        ----------
+        curve : LightCurve
+            Fluxes in any unit, or magnitudes. Points before `history_start` may be left out.
+        after : float, optional
+            Only the steps after this MJD are wanted.
+
+        Returns
+        -------
+        Forecast
+            A step for each distinct time. The first numbers come with the 20th point.
+        """
+        series = Series.of(curve[int(np.searchsorted(curve.stop, history_start(curve, after))) :])
+        rows = series.steps[series.mjd[series.steps] > after]
+        usual = series.usual[rows]
+        unit = "Jy" if curve.is_magnitude else curve.unit
+        caveat = self._caveat(curve)
+        numbers = predict(self.networks, series, rows)
+        return Forecast(
+            curve.band, unit, caveat, series.mjd[rows], series.flux[rows], usual, *numbers
+        )
+
+    def _caveat(self, curve: LightCurve) -> str | None:
+        known = self.description
+        if band_kind(curve.band) not in known.bands:
+            trained = "Fermi-LAT's" if known.bands == ("lat",) else "other bands'"
+            return (
+                f"The probabilities of band {curve.band} are uncalibrated: "
+                f"the model was trained on {trained} light curves."
+            )
+        spacings = np.diff(np.unique(curve.stop[-MIN_BINS:]))
+        shortest, longest = known.cadence_days
+        if len(spacings) and not (
+            spacings.min() <= longest * _CADENCE_MARGIN
+            and spacings.max() >= shortest / _CADENCE_MARGIN
+        ):
+            return (
+                f"The probabilities of band {curve.band} are uncalibrated: "
+                f"the model was trained on time bins of {shortest:g} to {longest:g} days."
+            )
+        return None
+
+
+@cache
+def _shipped() -> Forecaster:
+    return Forecaster.load(SHIPPED)
+
+
+def band_kind(band: str) -> str:
+    """The name under which a model knows a band."""
+    return "lat" if is_lat(band) else band
+
+
+def fold_of(source: str, folds: int) -> int:
+    """Which of the networks is kept from seeing a source."""
+    return zlib.crc32(source.encode(errors="replace")) % folds
+
+
+def predict(networks: Sequence[Network], series: Series, rows: Ints) -> Floats:
+    """The networks' mean `p_high`, `p_peak` and three quantiles of the next flux, a line each."""
+    numbers = np.full((5, len(rows)), np.nan)
+    ready = np.flatnonzero(np.isfinite(series.usual[rows]))
+    for first in range(0, len(ready), _STEPS_AT_ONCE):
+        part = ready[first : first + _STEPS_AT_ONCE]
+        inputs, recent = features(series, rows[part]), recent_level(series, rows[part])
+        outputs = np.array([network(inputs) for network in networks])
+        levels = [next_level(outputs, *recent, share) for share in (0.1, 0.5, 0.9)]
+        numbers[:, part] = np.mean([*probabilities(outputs), *levels], axis=1).round(_DECIMALS)
+    numbers[2:] = flux_of_level(numbers[2:]) * series.usual[rows]
+    return numbers

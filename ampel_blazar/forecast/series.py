@@ -1,0 +1,134 @@
+"""A light curve as the forecaster sees it, and the history that each of its steps may use."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numba
+import numpy as np
+
+from ampel_blazar.core import DAYS_PER_YEAR, Bools, Floats, Ints, LightCurve
+
+#: The first forecast comes with this many bins.
+MIN_BINS = 20
+#: How far a step looks back at the source's past flares.
+MEMORY_DAYS = 4 * DAYS_PER_YEAR
+#: Daily bins never reach these limits. They bound the work on light curves that are denser.
+_USUAL_ROWS, _MEMORY_ROWS = 400, 1500
+
+_AB_ZERO_POINT_JY = 3631.0
+_LN_FLUX_PER_MAG = 0.4 * math.log(10)
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Fluxes in the order in which they became known.
+
+    An upper limit has the flux 0, and half the limit as its error.
+    """
+
+    mjd: Floats
+    flux: Floats
+    error: Floats
+    is_limit: Bools
+
+    @classmethod
+    def of(cls, curve: LightCurve) -> Self:
+        """Magnitudes become Jy, as if they were AB magnitudes."""
+        value, error = curve.value, (curve.err_lo + curve.err_hi) / 2
+        if curve.is_magnitude:
+            value = _AB_ZERO_POINT_JY * np.exp(-_LN_FLUX_PER_MAG * value)
+            error = _LN_FLUX_PER_MAG * error * value
+        limit = curve.upper_limit
+        flux, error = np.where(limit, 0.0, value), np.where(limit, np.abs(value) / 2, error)
+        return cls(np.array(curve.stop, dtype=float), flux, error, np.array(limit))
+
+    def __len__(self) -> int:
+        return len(self.mjd)
+
+    def __getitem__(self, rows: slice | Bools | Ints) -> Self:
+        return type(self)(self.mjd[rows], self.flux[rows], self.error[rows], self.is_limit[rows])
+
+    @cached_property
+    def steps(self) -> Ints:
+        """The last row of each distinct time."""
+        return np.flatnonzero(np.diff(self.mjd, append=np.inf) > 0)
+
+    @property
+    def cadence(self) -> float:
+        """The usual time from one step to the next, in days."""
+        return float(np.median(np.diff(self.mjd[self.steps])))
+
+    @cached_property
+    def medians(self) -> tuple[Floats, Floats]:
+        """The median flux and the median error of the year before each bin."""
+        first = _year_start(self.mjd, np.arange(len(self)))
+        return _running_median(self.flux, first), _running_median(self.error, first)
+
+    @cached_property
+    def usual(self) -> Floats:
+        """The greater of the two `medians`. NaN if history is too short, or it is not positive."""
+        usual = np.maximum(*self.medians)
+        return np.where(usual > 0, usual, np.nan)
+
+
+def history_start(curve: LightCurve, after: float) -> float:
+    """Find how much of a light curve the forecasts after a time depend on.
+
+    Parameters
+    ----------
+    curve : LightCurve
+        One band.
+    after : float
+        An MJD.
+
+    Returns
+    -------
+    float
+        An MJD. Points that were known before it play no part. A step looks back five years, and
+        at no more than 1,900 points. If those years hold very few points, it looks back up to
+        38 points further.
+    """
+    first_new = len(curve.until(after))
+    if first_new == len(curve):
+        return after
+    remembered = memory_start(curve.stop, np.array([first_new]))
+    return float(curve.stop[_year_start(curve.stop, remembered)[0]])
+
+
+def memory_start(mjd: Floats, rows: Ints) -> Ints:
+    """The first bin that each of these rows remembers."""
+    return _window_start(mjd, rows, MEMORY_DAYS, _MEMORY_ROWS)
+
+
+def _year_start(mjd: Floats, rows: Ints) -> Ints:
+    return _window_start(mjd, rows, DAYS_PER_YEAR, _USUAL_ROWS)
+
+
+def _window_start(mjd: Floats, rows: Ints, days: float, most_rows: int) -> Ints:
+    """A window stretches over a long gap until it holds enough bins."""
+    first = np.searchsorted(mjd, mjd[rows] - days)
+    return np.asarray(np.maximum(np.clip(first, rows - most_rows, rows - (MIN_BINS - 1)), 0))
+
+
+@numba.njit(cache=True)
+def _running_median(values: Floats, first: Ints) -> Floats:
+    """The median of `values[first[row]:row]`, from a sorted window that slides along."""
+    medians = np.full(len(values), np.nan)
+    window, size, oldest = np.empty(_USUAL_ROWS + 2), 0, 0
+    for row in range(len(values)):
+        while oldest < first[row]:
+            size -= 1
+            for place in range(np.searchsorted(window[:size], values[oldest]), size):
+                window[place] = window[place + 1]
+            oldest += 1
+        if size >= MIN_BINS - 1:
+            medians[row] = (window[(size - 1) // 2] + window[size // 2]) / 2
+        place = size
+        while place > 0 and window[place - 1] > values[row]:
+            window[place] = window[place - 1]
+            place -= 1
+        window[place] = values[row]
+        size += 1
+    return medians

@@ -1,0 +1,1 @@
+"""Training a forecaster on a population of sources."""

@@ -1,0 +1,116 @@
+"""The steps that a network learns from, with what followed each."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ampel_blazar.core import Bools, Floats
+from ampel_blazar.forecast.features import features, level, recent_level
+from ampel_blazar.forecast.flares import (
+    HORIZON_DAYS,
+    PEAK_DAYS,
+    follows,
+    high_bins,
+    peak_bins,
+)
+from ampel_blazar.forecast.series import MIN_BINS, Series
+from ampel_blazar.forecast.training.augmentation import reversed_in_time, varied
+
+Numbers = NDArray[np.float32]
+
+#: A bright source has this many bins that lie this many errors above zero.
+_BRIGHT_BINS, _BRIGHT_ERRORS = 20, 4.0
+#: The chance that a step is kept if nothing happens around it. Its weight makes up for the rest.
+_QUIET_SHARE = 0.12
+
+
+@dataclass(frozen=True, eq=False)
+class Examples:
+    """A line for each step."""
+
+    features: Numbers
+    #: Whether a high bin followed, whether a peak did, and the same for other thresholds.
+    events: Numbers
+    #: The next bin's level, whether it was an upper limit, and `recent_level`'s two numbers.
+    next_bin: Numbers
+    weight: Numbers
+    #: 1 for a light curve that was reversed in time.
+    is_reversed: Numbers
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        columns = (field.name for field in fields(cls))
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in columns))
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+
+def is_bright(series: Series) -> bool:
+    """Whether a source is often well detected, as those that telescopes watch are."""
+    return bool((series.flux > _BRIGHT_ERRORS * series.error).sum() >= _BRIGHT_BINS)
+
+
+def examples_of(series: Series, variations: int, random: np.random.Generator) -> Examples:
+    """One source's steps as they were measured, and those of variations on it."""
+    return Examples.joined(list(_parts(series, variations, random)))
+
+
+def _parts(series: Series, variations: int, random: np.random.Generator) -> Iterator[Examples]:
+    if not is_bright(series):
+        flares = peak_bins(series).any()
+        variations, share = (variations // 2, 0.5) if flares else (1, 0.15)
+    else:
+        share = 1.0
+    directions = series, reversed_in_time(series)
+    for backwards in (False, True):
+        yield _sample(directions[backwards], backwards, 1.0, share, random)
+    for _ in range(variations):
+        backwards = bool(random.random() < 0.5)
+        other = varied(directions[backwards], random)
+        yield _sample(other, backwards, 0.4, share * 0.5 * min(len(series) / len(other), 1), random)
+        # The first steps of a light curve have a short history.
+        for first in random.integers(len(other), size=3):
+            yield _sample(other[first : first + 3 * MIN_BINS], backwards, 0.4, share, random)
+
+
+def _sample(
+    series: Series, backwards: bool, weight: float, share: float, random: np.random.Generator
+) -> Examples:
+    events = _events(series)
+    settled = series.mjd[-1] - HORIZON_DAYS - PEAK_DAYS
+    rows = series.steps[:-1]
+    rows = rows[np.isfinite(series.usual[rows]) & (series.mjd[rows] <= settled)]
+    lively = events[rows].any(axis=1) | (series.flux - 2 * series.error > series.usual)[rows]
+    chance = np.where(events[rows, :2].any(axis=1), 1, np.where(lively, 0.5, _QUIET_SHARE) * share)
+    kept = random.random(len(rows)) < chance
+    rows = rows[kept]
+    coming = level(series.flux[rows + 1] / series.usual[rows])
+    columns: list[Floats | Bools] = [
+        features(series, rows),
+        events[rows],
+        np.column_stack([coming, series.is_limit[rows + 1], *recent_level(series, rows)]),
+        weight / chance[kept],
+        np.full(len(rows), backwards),
+    ]
+    return Examples(*(column.astype(np.float32) for column in columns))
+
+
+def _events(series: Series) -> Bools:
+    """Flares are few. Smaller and nearer ones have the same shapes, so they are learnt too."""
+    high, peaks = high_bins(series), peak_bins(series)
+    return np.column_stack(
+        [
+            follows(series, high),
+            follows(series, peaks),
+            follows(series, peaks, 6),
+            follows(series, high, 6),
+            follows(series, high_bins(series, errors=5)),
+            follows(series, high_bins(series, 5, 5)),
+            follows(series, peak_bins(series, errors=3.5)),
+            follows(series, peak_bins(series, 2, 4)),
+        ]
+    )
