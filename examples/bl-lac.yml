@@ -1,4 +1,5 @@
-# BL Lacertae in four bands: train on the years before 2019, and replay those after.
+# BL Lacertae in four bands. The forecaster scores all of it. The rise detector and that of
+# Stolte et al. train on the years before 2019, and score those after.
 # Data: the Fermi-LAT Light Curve Repository, Lulin Observatory, the Submillimeter Array, and
 # VERITAS's VTSCat.
 channel: BL_LAC
@@ -16,6 +17,8 @@ targets:
       optical_r: {path: bllac/lulin_R_g2200r_LuS_20180401-now.dat, format: magnitudes}
       sma: bllac/sma.csv
       veritas: bllac/veritas_*.ecsv
+
+forecast: {}
 
 anomaly:
   train_until: 2019-01-01

@@ -18,5 +18,7 @@ counts:
   gamma: 1.2e-7
   k: 0
 
+forecast: {}  # for any light curve that you add
+
 sites:
   - {name: H.E.S.S., longitude: 16.5002, latitude: -23.2718, redshift_limits: flaapluc}

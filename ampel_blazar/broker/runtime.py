@@ -1,5 +1,6 @@
 """What a channel keeps between passes. AMPEL builds its units anew for each one."""
 
+import logging
 import os
 import time
 from functools import cached_property, partial
@@ -13,6 +14,8 @@ from ampel_blazar.broker.intake import Intake
 from ampel_blazar.broker.template import process_names
 from ampel_blazar.channel import Channel
 from ampel_blazar.store import Database, EpisodeStore, Outbox
+
+log = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_TIDYING = 30
 
@@ -30,6 +33,14 @@ class ChannelRuntime:
 
     @cached_property
     def intake(self) -> Intake:
+        if not any(
+            {"forecast", "anomaly"} & block.model_fields_set
+            for block in (self.channel, *self.channel.targets)
+        ):
+            log.info(
+                "Light curves get a model trained on each target. `forecast: {}` in the channel "
+                "file needs no training, and catches more real flares."
+            )
         return Intake(self.db, self.channel)
 
     def tidy_up_if_due(self) -> None:

@@ -30,7 +30,7 @@ _NO_SITES = """\
 #   - VERITAS
 #   - {name: Our dome, longitude: -17.89, latitude: 28.76, max_zenith: 60}"""
 _FORECAST = """
-# forecast: {}        # for more or fewer notices: {min_probability: P}
+forecast: {}          # for more or fewer notices: {min_probability: P}
 """
 _COUNTS = """
 counts:

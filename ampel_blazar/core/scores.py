@@ -25,6 +25,8 @@ class Scores:
         For a detector that scores each band alone.
     others : mapping, optional
         Further numbers for each step, by name.
+    unit : str, optional
+        The unit of any fluxes among those.
     """
 
     measure: str
@@ -34,6 +36,7 @@ class Scores:
     ignored: Bools
     band: str = ""
     others: Mapping[str, Floats] = field(default_factory=dict)
+    unit: str = ""
 
     COLUMNS: ClassVar = ("mjd", "value", "threshold", "ignored")
 

@@ -10,6 +10,7 @@ from ampel_blazar.detectors.anomaly import AnomalyDetector
 from ampel_blazar.detectors.blocks import BlockDetector
 from ampel_blazar.detectors.coincidence import CoincidenceDetector
 from ampel_blazar.detectors.counts import CountDetector
+from ampel_blazar.detectors.forecast import ForecastDetector
 from ampel_blazar.detectors.protocol import Detector
 
 ENTRY_POINT_GROUP = "ampel_blazar.detectors"
@@ -19,6 +20,7 @@ log = logging.getLogger(__name__)
 #: In the order in which their models are made: the blocks follow the anomaly detector's.
 _BUILT_IN: tuple[type[Detector[Any]], ...] = (
     CountDetector,
+    ForecastDetector,
     AnomalyDetector,
     BlockDetector,
     CoincidenceDetector,

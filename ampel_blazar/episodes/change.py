@@ -2,7 +2,7 @@
 
 from typing import Literal, TypeAlias
 
-from ampel_blazar.detectors import Alarm, BandState, Neutrino, Record, Stream
+from ampel_blazar.detectors import Alarm, BandState, Neutrino, Outlook, Record, Stream
 
 Reason: TypeAlias = Literal[
     "detection",
@@ -34,6 +34,8 @@ class EpisodeChange(Record):
     trigger_mjd: float
     alarm: Alarm
     state: BandState | None = None
+    #: The forecast that held at `mjd`, whichever detector raised the alarm.
+    outlook: Outlook | None = None
     neutrinos: tuple[Neutrino, ...] = ()
     #: Why it was retracted or cut short, or which neutrino it is about.
     note: str | None = None

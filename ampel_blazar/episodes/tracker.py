@@ -8,16 +8,18 @@ from operator import attrgetter, itemgetter
 from typing import NamedTuple, TypeAlias
 
 from ampel_blazar.blocks import chance_coincidence
-from ampel_blazar.core import InputError
+from ampel_blazar.core import InputError, Scores
 from ampel_blazar.detectors import (
     COUNTS_BAND,
     Alarm,
     BandState,
     Findings,
     Neutrino,
+    Outlook,
     Revision,
     Scored,
     Stream,
+    leading_outlook,
 )
 from ampel_blazar.episodes.change import EpisodeChange, Reason
 from ampel_blazar.episodes.episode import Episode
@@ -46,8 +48,11 @@ class EpisodeTracker:
     state: TrackerState = field(default_factory=TrackerState)
     episodes: list[Episode] = field(default_factory=list)
     changes: list[EpisodeChange] = field(default_factory=list)
+    _scores: Sequence[Scores] = field(default=(), init=False)
 
-    def advance(self, findings: Findings) -> None:
+    def advance(self, findings: Findings, scores: Sequence[Scores] = ()) -> None:
+        """Take in one batch. Changes quote the forecasts among its scores."""
+        self._scores = scores
         self.state.adopt_recipes(findings, self.rules.today)
         touched = [e for e in self.episodes if e.is_touched_by(findings.revisions)]
         for scored in findings.scored:
@@ -68,6 +73,7 @@ class EpisodeTracker:
         # Late counts are scored only as far as they matter, and their flare may be long over.
         self._end_quiet_episodes(COUNTS_BAND, self.state.newest("counts"))
         self._tell_what_goes_on()
+        self.state.take_outlooks(scores)
 
     def dismiss(self, episode_id: str, note: str) -> None:
         """Retract an episode on an operator's word."""
@@ -97,6 +103,7 @@ class EpisodeTracker:
         self.state.streams[scored.detector] = scored.stream
         settled = max(scored.after, self.state.settled_until.get(scored.stream, -math.inf))
         rewound_to = self.state.rewind(scored)
+        self.state.forget_outlooks(scored)
         for episode in self.episodes:
             after = scored.after if any(episode is e for e in touched) else settled
             episode.forget(scored.detector, after, scored.until)
@@ -268,6 +275,7 @@ class EpisodeTracker:
         self.state.last_change_mjd = max(self.state.last_change_mjd, mjd)
         band = alarm.flux.band if alarm.flux else None
         states = (state for state in self.state.states if state.band == band and state.mjd <= mjd)
+        outlooks = [*self.state.outlooks, *(Outlook.at(scores, mjd) for scores in self._scores)]
         change = EpisodeChange(
             target=self.target,
             episode=episode.id,
@@ -278,6 +286,7 @@ class EpisodeTracker:
             trigger_mjd=episode.first.mjd,
             alarm=alarm,
             state=next(states, None),
+            outlook=leading_outlook(outlooks, mjd, alarm.bands),
             neutrinos=tuple(episode.neutrinos),
             note=note,
             ended_by=ended_by,

@@ -5,7 +5,7 @@ from typing import Any
 
 from ampel_blazar.channel import Channel, Target
 from ampel_blazar.core import DAYS_PER_YEAR, SECONDS_PER_DAY, to_iso
-from ampel_blazar.detectors import Alarm, Neutrino
+from ampel_blazar.detectors import Alarm, Neutrino, Outlook
 from ampel_blazar.episodes import EpisodeChange
 from ampel_blazar.notices.sentence import sentence
 from ampel_blazar.sky import NotObservable, ObservingWindow
@@ -58,6 +58,7 @@ def gcn_notice(
         "observation_start": to_iso(min(alarm.onset_mjd, change.mjd)),
         "observation_stop": to_iso(change.mjd),
         **_evidence(alarm),
+        **_forecast(change.outlook),
         "state": change.state and change.state.state,
         **_flare(change),
         "neutrinos": [_neutrino(neutrino) for neutrino in change.neutrinos] or None,
@@ -91,6 +92,17 @@ def _evidence(alarm: Alarm) -> dict[str, Any]:
             "flux_crab_error": flux.crab_error,
         }
     return evidence
+
+
+def _forecast(outlook: Outlook | None) -> dict[str, Any]:
+    if outlook is None:
+        return {}
+    return {
+        "p_high": outlook.p_high,
+        "p_peak": outlook.p_peak,
+        "forecast_band": outlook.band,
+        "forecast_calibrated": outlook.calibrated,
+    }
 
 
 def _flare(change: EpisodeChange) -> dict[str, Any]:

@@ -1,8 +1,9 @@
 """A notice in one sentence, for a person who has just been woken."""
 
 from ampel_blazar.core import to_datetime
-from ampel_blazar.detectors import Alarm
+from ampel_blazar.detectors import Alarm, ForecastDetector, Outlook
 from ampel_blazar.episodes import EpisodeChange
+from ampel_blazar.forecast import HORIZON_DAYS
 
 _OPENINGS = {
     "stronger": "now much more significant",
@@ -35,9 +36,10 @@ def sentence(change: EpisodeChange, *, is_first: bool) -> str:
     opening = "" if is_first or change.reason not in _OPENINGS else f", {_OPENINGS[change.reason]}"
     *others, last = alarm.bands or ("on-source counts",)
     where = f"{', '.join(others)} and {last}" if others else last
+    does = "may flare" if alarm.detector == ForecastDetector.name else _CHANGES[alarm.kind]
     return (
-        f"{target} {_CHANGES[alarm.kind]} in {where}{_level(alarm)} as of {_time(change.mjd)}"
-        f"{opening}{_company(change)}; "
+        f"{target} {does} in {where}{_level(alarm)} as of {_time(change.mjd)}"
+        f"{opening}{_company(change)}; {_chances(change.outlook)}"
         f"without a flare this happens {how_often(alarm.far_per_year)}."
     )
 
@@ -49,6 +51,23 @@ def _time(mjd: float) -> str:
 def _company(change: EpisodeChange) -> str:
     names = " and ".join(f"neutrino {neutrino.id}" for neutrino in change.neutrinos)
     return f", with {names} pointing at it" if names else ""
+
+
+def _chances(outlook: Outlook | None) -> str:
+    if outlook is None:
+        return ""
+    chance = "chance" if outlook.calibrated else "uncalibrated chance"
+    return (
+        f"in the next {HORIZON_DAYS:g} days, the {chance} of a high {outlook.band} flux is "
+        f"{_percent(outlook.p_high)} and of a peak {_percent(outlook.p_peak)}; "
+    )
+
+
+def _percent(probability: float) -> str:
+    """Nothing about the sky is certain."""
+    if probability < 0.01:
+        return "under 1%"
+    return "over 99%" if probability > 0.99 else f"{probability:.0%}"
 
 
 def _level(alarm: Alarm) -> str:

@@ -1,6 +1,13 @@
 """Running a channel: once, as a service, or as a worker."""
 
-from ampel_blazar.service.demo import CHANNEL_FILE, TOPIC, Injection, write_demo
+from ampel_blazar.service.demo import (
+    CHANNEL_FILE,
+    REAL_TARGET,
+    TOPIC,
+    Injection,
+    real_peak,
+    write_demo,
+)
 from ampel_blazar.service.health import check_health
 from ampel_blazar.service.kafka import local_kafka
 from ampel_blazar.service.mongod import mongo_uri

@@ -1,6 +1,7 @@
-"""Simulated targets, written as files and a channel like any user's."""
+"""Simulated targets and a real one, written as files and a channel like any user's."""
 
 import csv
+import shutil
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,14 +13,18 @@ from ampel_blazar.anomaly import simulate_blazar
 from ampel_blazar.broker import AMPEL_NEEDS
 from ampel_blazar.core import Counts, LightCurve
 from ampel_blazar.counts import HAWC_CRAB_EXCESS, Flare, simulate_hawc
+from ampel_blazar.readers import read_bands
 
 TOPIC = "gcn.notices.demo.blazar_flare"
 CHANNEL_FILE = "demo.yml"
 _TODAY = 60500.0
 _TRAINING_DAYS, _REPLAYED_DAYS = 2200, 200
 _TRANSITS = 6
-#: For each of the four targets, so one in five years for the channel.
+#: For each of the four simulated targets, so one in five years for the channel.
 _FALSE_ALARMS_PER_YEAR = 0.05
+_BL_LAC_TABLE = Path(__file__).parent / "data" / "bl_lac_lat.csv"
+REAL_TARGET = "BL Lac"
+_AUGUST_2020 = 59062, 59093
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,19 @@ class Injection:
     best_before_mjd: float | None = None
 
 
+def bl_lac() -> LightCurve:
+    """Its real Fermi-LAT fluxes from 2018 to 2021, which the forecaster was not trained on."""
+    return read_bands([str(_BL_LAC_TABLE)])[0]
+
+
+def real_peak() -> tuple[float, float]:
+    """The time bin in which its flare of August 2020 peaked."""
+    curve = bl_lac()
+    month = curve[(curve.start >= _AUGUST_2020[0]) & (curve.stop <= _AUGUST_2020[1])]
+    brightest = month.value.argmax()
+    return float(month.start[brightest]), float(month.stop[brightest])
+
+
 def write_demo(folder: Path, kafka: str, seed: int) -> list[Injection]:
     start = _TODAY - _TRANSITS
     burst = Flare(start_mjd=start + 4.08, hours=1, crab=8)
@@ -43,36 +61,39 @@ def write_demo(folder: Path, kafka: str, seed: int) -> list[Injection]:
         Injection("Slow flare", "8 times the usual flux", peak - 3 * rise_days, peak),
         Injection("Red noise", "nothing"),
     ]
-    feeds: list[dict[str, str]] = []
+    blocks: list[dict[str, Any]] = []
     for number, bursts in enumerate([[burst], []]):
         counts = simulate_hawc(
             dec=22, start_mjd=start, transits=_TRANSITS, seed=4 * seed + number, flares=bursts
         )
-        feeds.append({"counts": write_counts(folder / "data" / f"{number}.csv", counts)})
+        table = write_counts(folder / "data" / f"{number}.csv", counts)
+        blocks.append({"feeds": {"counts": table}})
     for number, flares in enumerate([[(peak, factor, rise_days)], []], start=2):
         days = _TRAINING_DAYS + _REPLAYED_DAYS
         curves = simulate_blazar(
             start_mjd=_TODAY - days, days=days, seed=4 * seed + number, flares=flares
         )
-        feeds.append(
-            {c.band: write_curve(folder / "data" / f"{number}_{c.band}.csv", c) for c in curves}
-        )
+        feeds = {c.band: write_curve(folder / "data" / f"{number}_{c.band}.csv", c) for c in curves}
+        anomaly = {
+            "false_alarms_per_year": _FALSE_ALARMS_PER_YEAR,
+            "train_until": _TODAY - _REPLAYED_DAYS,
+            "effort": "quick",
+        }
+        blocks.append({"feeds": feeds, "anomaly": anomaly})
+    targets = [
+        {"name": injection.target, "ra": 270 + 20 * number, "dec": 22, **blocks[number]}
+        for number, injection in enumerate(injections)
+    ]
+    shutil.copy(_BL_LAC_TABLE, folder / "data")
+    targets.append({"name": REAL_TARGET, "feeds": {"lat": _BL_LAC_TABLE.name}, "forecast": {}})
     channel = {
         "channel": "DEMO",
         **AMPEL_NEEDS,
         "data_dir": "data",
-        "targets": [
-            {"name": injection.target, "ra": 270 + 20 * number, "dec": 22, "feeds": feeds[number]}
-            for number, injection in enumerate(injections)
-        ],
+        "targets": targets,
         "counts": {
             "false_alarms_per_year": _FALSE_ALARMS_PER_YEAR,
             "crab_excess": list(map(float, HAWC_CRAB_EXCESS)),
-        },
-        "anomaly": {
-            "false_alarms_per_year": _FALSE_ALARMS_PER_YEAR,
-            "train_until": _TODAY - _REPLAYED_DAYS,
-            "effort": "quick",
         },
         "sites": [{"name": "La Palma", "longitude": -17.89, "latitude": 28.76}],
         "publish": {"data": "injection", "kafka": {"bootstrap_servers": kafka, "topic": TOPIC}},

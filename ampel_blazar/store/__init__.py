@@ -9,6 +9,7 @@ from ampel_blazar.store.connection import (
 from ampel_blazar.store.database import Database, check_format, stored_channel
 from ampel_blazar.store.episodes import (
     EpisodeStore,
+    latest_outlooks,
     mark_scored,
     new_results,
     read_bookmark,

@@ -4,17 +4,19 @@ Each is an AMPEL datapoint, and part of every state that it scores. So a worker 
 gets it with the data, a result names its model, and a new model takes over whole.
 """
 
+import hashlib
 from bisect import insort
 from collections import defaultdict
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from operator import attrgetter
 
+import bson
 from pymongo.errors import DuplicateKeyError
 
 from ampel_blazar.core import now_mjd
 from ampel_blazar.detectors import StoredModel
-from ampel_blazar.store.database import Database, yielding_to_others
+from ampel_blazar.store.database import Database
 
 _NEVER = datetime(9999, 1, 1, tzinfo=UTC)
 
@@ -42,12 +44,12 @@ class ModelStore:
     def add(self, model: StoredModel, files: dict[str, bytes]) -> None:
         db = self._db
         identity = ("model", model.detector, model.recipe, model.since, model.target)
-        datapoint = db.datapoint_id(*identity, model.version)
         body = {"model": {"files": list(files.items())}}
-        stored = {"stock": [model.target], "channel": [db.channel], "body": body, "meta": []}
-        with yielding_to_others():
-            insert = {"$setOnInsert": stored | {"expiry": _NEVER}}
-            db.mongo.t0.update_one({"id": datapoint}, insert, upsert=True)
+        # Named by its content, so that targets with one model share one copy.
+        datapoint = db.datapoint_id("model", hashlib.sha256(bson.encode(body)).hexdigest())
+        stored = {"channel": [db.channel], "body": body, "meta": [], "expiry": _NEVER}
+        update = {"$setOnInsert": stored, "$addToSet": {"stock": model.target}}
+        db.mongo.t0.update_one({"id": datapoint}, update, upsert=True)
         model = replace(model, made=now_mjd(), datapoint=datapoint)
         try:
             db.models.insert_one(db.ours | asdict(model) | {"_id": db.key(*identity)})

@@ -35,7 +35,7 @@ def unpack(packed: Document) -> Measurements:
 
 def pack_scores(scores: Scores) -> Document:
     others = [(name, _narrow(column)) for name, column in scores.others.items()]
-    labels = {"measure": scores.measure, "band": scores.band}
+    labels = {"measure": scores.measure, "band": scores.band, "unit": scores.unit}
     return labels | {"others": others} | _pack_columns(scores)
 
 
@@ -43,7 +43,8 @@ def unpack_scores(packed: Document) -> Scores:
     mjd, value, threshold, ignored = (_widen(packed, name) for name in Scores.COLUMNS)
     columns = dict(packed["others"])
     others = {name: _widen(columns | {"rows": packed["rows"]}, name) for name in columns}
-    return Scores(packed["measure"], mjd, value, threshold, ignored > 0, packed["band"], others)
+    band, unit = packed["band"], packed.get("unit", "")
+    return Scores(packed["measure"], mjd, value, threshold, ignored > 0, band, others, unit)
 
 
 def _pack_columns(table: Counts | LightCurve | Scores) -> Document:

@@ -49,6 +49,9 @@ def test_bl_lac_has_notices_while_its_known_flares_rise(site, shared, assert_val
 def test_the_demo_receives_the_flares_that_it_injects(cli_json, tmp_path):
     result = cli_json("demo", "--out", tmp_path)
     assert {notice["alert_tense"] for notice in result["received"]} == {"injection"}
+    real = [n for n in result["received"] if n["event_name"] == result["real"]["target"]]
+    assert {notice["detector"] for notice in real} == {"forecast"}
+    assert (result["real"]["peak_start_mjd"], result["real"]["peak_stop_mjd"]) == (59081, 59084)
     flares = [flare for flare in result["injected"] if flare["start_mjd"]]
     assert len(flares) == 2
     for flare in flares:
