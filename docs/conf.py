@@ -1,6 +1,8 @@
 """Sphinx's settings. The API reference comes from each package's `__all__`."""
 
 import re
+from collections.abc import Iterator
+from importlib import import_module
 from importlib.metadata import version as version_of
 from pathlib import Path
 from typing import Any
@@ -39,6 +41,15 @@ html_static_path = ["_static"]
 html_css_files = ["tables.css"]
 
 
+def constants_of(package: str) -> Iterator[str]:
+    """autodoc misses the `#:` comment of a constant that a package only imports."""
+    module = import_module(package)
+    for name in filter(str.isupper, module.__all__):
+        for path in sorted(Path(module.__file__).parent.rglob("*.py")):
+            if found := re.search(rf"((?:^#: .*\n)+){name}\b", path.read_text("utf-8"), re.M):
+                yield f"\n.. data:: {name}\n\n{found[1].replace('#:', '  ')}"
+
+
 def write_api_pages(app: Sphinx) -> None:
     """One page for each package in the table of library.md."""
     folder = Path(app.srcdir, "api")
@@ -49,6 +60,7 @@ def write_api_pages(app: Sphinx) -> None:
         page.unlink()
     for name in packages:
         page = f"{name}\n{'=' * len(name)}\n\n.. automodule:: {name}\n   :members:\n"
+        page += "".join(constants_of(name))
         (folder / f"{name}.rst").write_text(page, "utf-8")
 
 

@@ -2,11 +2,16 @@
 
 import json
 import re
+import tomllib
 from pathlib import Path
 
 import pytest
+import yaml
 
 from ampel_blazar.channel.definition import Channel
+from ampel_blazar.core import Counts, Measurements
+from ampel_blazar.detectors import Window
+from ampel_blazar.notices import DeliveryError, Notice
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path: path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]}
@@ -47,3 +52,41 @@ def test_the_notebook_examples_find_their_flares():
     assert any(60003.1 < mjd < 60003.15 for mjd in names["triggers"])
     assert any(59390 < step.mjd < 59400 for step in names["alarms"])
     assert any(block.start_mjd < 59400 < block.stop_mjd for block in names["blocks"])
+
+
+def contributors_example(heading):
+    section = PAGES[ROOT / "docs/contributing.md"].partition(f"## {heading}")[2]
+    exec(re.search(r"```python\n(.*?)```", section, re.DOTALL)[1], names := {})
+    return names
+
+
+def test_the_contributors_detector_finds_a_burst():
+    names = contributors_example("Add a detector")
+    counts = Counts.of(range(4), range(1, 5), [90, 10, 100, 12], n_off=100, alpha=0.1)
+    window = Window("burst", "counts", Measurements(counts), after=1, until=4)
+    result = names["BurstDetector"](names["BurstSettings"]()).score(window, None)
+    assert [(alarm.onset_mjd, alarm.mjd) for alarm in result.alarms] == [(2, 3)]
+    assert result.scores[0].value == pytest.approx([0, 90 / 101**0.5, 2 / 13**0.5])
+
+
+def test_the_contributors_outlet_delivers_or_says_that_it_could_not(tmp_path):
+    outlet = contributors_example("Add an outlet")["LogOutlet"](tmp_path / "log")
+    notice = Notice("flare_1", "flare", "current", b'{"additional_info": "It flares."}', b"")
+    with pytest.raises(DeliveryError, match="cannot write"):
+        outlet.send(notice)
+    (tmp_path / "log").mkdir()
+    outlet.send(notice)
+    assert (tmp_path / "log/flare_1.txt").read_text() == "It flares."
+
+
+def test_the_files_that_contributors_are_sent_to_exist():
+    names = re.findall(r"`(\w+/[\w/]+\.py)`", PAGES[ROOT / "docs/contributing.md"])
+    assert names
+    assert [
+        n for n in names if not ((ROOT / n).exists() or (ROOT / "ampel_blazar" / n).exists())
+    ] == []
+
+
+def test_the_citation_names_this_version():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == project["version"]
