@@ -17,6 +17,7 @@ from ampel_blazar.readers.tables.containers import (
     parse_records,
 )
 from ampel_blazar.readers.tables.delimited import parse_delimited
+from ampel_blazar.readers.tables.selection import narrowed
 from ampel_blazar.readers.tables.text import Origin, decode_text, is_tar, parse_json
 
 FITS_SIGNATURE, AVRO_SIGNATURE = b"SIMPLE  =", b"Obj\x01"
@@ -71,7 +72,10 @@ class Document:
 
     @cached_property
     def table(self) -> Columns:
-        """The content as a table, whatever holds it."""
+        """The content as a table, whatever holds it, with the rows and columns that were chosen."""
+        return narrowed(self._parse_table())
+
+    def _parse_table(self) -> Columns:
         if self.data.startswith(FITS_SIGNATURE):
             return parse_fits(self.data, self.source, self.settings)
         if self.json is not None:

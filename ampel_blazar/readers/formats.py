@@ -6,7 +6,17 @@ from functools import cache
 from importlib.metadata import entry_points
 
 from ampel_blazar.core import InputError
-from ampel_blazar.readers.archives import counts, fermi, headerless, optical, plain, tev, xray, ztf
+from ampel_blazar.readers.archives import (
+    counts,
+    fermi,
+    headerless,
+    optical,
+    plain,
+    tev,
+    wise,
+    xray,
+    ztf,
+)
 from ampel_blazar.readers.document import Document, Format
 
 ENTRY_POINT_GROUP = "ampel_blazar.readers"
@@ -16,7 +26,11 @@ _log = logging.getLogger(__name__)
 _CUTTING = (
     fermi.REPOSITORY_CSV,
     fermi.MONITORED,
+    fermi.FERMIPY,
+    xray.BAT,
     ztf.IRSA,
+    wise.WISE,
+    optical.GAIA,
     optical.ATLAS,
     optical.ASAS_SN,
     optical.AAVSO,
@@ -33,6 +47,7 @@ _BUILT_IN = (
     tev.CATALOGUE,
     headerless.OVRO,
     xray.MAXI,
+    headerless.BINNED,
     headerless.MAGNITUDES,
     headerless.FLUXES,
     counts.COUNTS,
@@ -52,6 +67,7 @@ _ALIASES = {
     "vtscat": "gamma-cat",
     "plain": "table",
     "csv": "table",
+    "neowise": "wise",
     "qdp": "swift-xrt",
     "asassn": "asas-sn",
 }

@@ -15,6 +15,8 @@ from ampel_blazar.readers.tables.units import spell_unit
 MAX_BANDS = 200
 #: Far beyond any flux, and small enough to square.
 _LARGEST = 1e100
+#: Numbers that stand for none, where the error is the same number.
+_FILLERS = (99, 99.9, 99.99, 999, 999.9, 9999, 99999)
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Reading:
         The source's RA and Dec in degrees, if the file states them.
     notes : tuple of str
         What the user should know, although the file could be read.
+    columns : mapping of str to str
+        The role of each of a table's columns, by its name. It is empty for one that was not used.
     """
 
     format: str = ""
@@ -55,6 +59,7 @@ class Reading:
     rejected: tuple[str, ...] = ()
     position: tuple[float, float] | None = None
     notes: tuple[str, ...] = ()
+    columns: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -92,20 +97,29 @@ def assemble(table: Columns, instrument: str, *series: Points) -> Reading:
             band = "_".join(filter(None, (instrument, name))) or "flux"
             curves.append(replace(distinct, band=band))
             filters[band] = name
+    return replace(account_of(table), curves=tuple(curves), dropped=dict(+dropped), filters=filters)
+
+
+def account_of(table: Columns) -> Reading:
+    """What became of a table's rows and columns, without its measurements."""
+    columns: dict[str, str] = {}
+    for number, name in enumerate(table.names):
+        columns[f"{name} ({number + 1})" if name in columns else name] = table.roles.get(number, "")
     return Reading(
-        curves=tuple(curves),
-        dropped=dict(+dropped),
-        filters=filters,
+        dropped=dict(table.dropped),
         rejected=(*table.rejected,),
         position=_stated_position(table),
+        notes=(*dict.fromkeys(table.notes),),
+        columns=columns,
     )
 
 
 def _stated_position(table: Columns) -> tuple[float, float] | None:
     """From the header's keywords, or else from the first rows."""
+    first = table.excerpt(np.flatnonzero(table.kept)[:20]) if table.settings.select else table
     for keys in (("ra_obj", "dec_obj"), ("ra", "dec"), ("raj2000", "dej2000")):
         with suppress(KeyError, ValueError, TypeError, IndexError):
-            ra, dec = (float(table.meta[k] if k in table.meta else table.peek(k)[0]) for k in keys)
+            ra, dec = (float(table.meta[k] if k in table.meta else first.peek(k)[0]) for k in keys)
             if 0 <= ra <= 360 and abs(dec) <= 90:
                 return ra, dec
     return None
@@ -121,9 +135,12 @@ def _usable(points: Points, kept: Bools, dropped: Counter[str]) -> tuple[LightCu
     unit = spell_unit(points.unit)
     # Photometry marks a failure with a magnitude such as 99.99 or -99, or with nothing but zeros.
     has_failed = (np.abs(points.value) >= 90) | ((points.value == 0) & (points.error == 0))
+    is_filler = points.error == np.abs(points.value)
+    is_filler |= (points.error == 0) & (points.value < 0)
+    is_filler[is_filler] = np.isin(np.abs(points.value[is_filler]), _FILLERS)
     problems = {
         "no time": ~(np.maximum(np.abs(points.start), np.abs(stop)) <= MJD_RANGE),
-        "no value": ~(np.abs(points.value) < _LARGEST) | (has_failed & (unit == "mag")),
+        "no value": ~(np.abs(points.value) < _LARGEST) | is_filler | (has_failed & (unit == "mag")),
         "negative error": (below < 0) | (above < 0),
         "infinite error": np.maximum(below, above) > _LARGEST,
     }

@@ -18,7 +18,11 @@ Role = Literal[
     "flux_ul",
     "mag",
     "mag_err",
+    "mag_err_lo",
+    "mag_err_hi",
+    "mag_ul",
     "band",
+    "frequency",
     "upper_limit",
     "n_on",
     "n_off",
@@ -43,6 +47,12 @@ class ReadSettings(Settings):
     """The name of a reader. By default the content decides."""
     columns: dict[Role, str | int] = Field(default_factory=dict)
     """Which column holds what, by name or by number from 1: `{mjd: epoch, flux: 3}`."""
+    select: dict[str | int, Annotated[tuple[str | float | bool, ...], BeforeValidator(listed)]] = (
+        Field(default_factory=dict)
+    )
+    """The rows to keep, by what a column holds: `{source: Mrk 421, flag: [0, 2]}`."""
+    ignore: Annotated[tuple[str | int, ...], BeforeValidator(listed)] = ()
+    """Columns that do not matter, by name or by number from 1."""
     band: str | None = Field(None, pattern=r"\S")
     """A name for the file's band. Several bands become `<this>_<filter>`."""
     bands: Annotated[tuple[str, ...], BeforeValidator(listed)] = ()

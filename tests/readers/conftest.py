@@ -63,6 +63,17 @@ TEXTS = {
     "aavso": "JD\tMagnitude\tUncertainty\tHQuncertainty\tBand\tObserver Code\tValidation Flag\n"
     "2458000.75\t<13.5\t\t\tVis.\tAAA\tV\n2458001.75\t12.5\t0.02\t\tV\tBBB\tZ\n"
     "2458002.75\t9.5\t0.02\t\tV\tBBB\tT\n",
+    "binned-fluxes": "56000.25 56000.75 0.25 0.125\n56001.25 56001.75 -0.5 0.25\n",
+    "swift-bat": "# TIME RATE ERROR STAT_ERR SYS_ERR DATA_FLAG\n"
+    "56000 0.25 0.5 0.4 0.3 0\n56001 9.5 0.5 0.4 0.3 1\n",
+    "fermipy": "tmin,tmin_mjd,tmax_mjd,fit_success,fit_quality,ts,flux,flux_err,flux_ul95\n"
+    "7e8,60300,60307,1,3,85,1.2e-7,2e-8,1.6e-7\n7e8,60307,60314,1,2,0.3,2e-8,9e-9,3e-8\n"
+    "7e8,60314,60321,0,0,0,9e-6,1e-9,nan\n",
+    "gaia-alerts": "Gaia00aaa\n#Date,JD(TCB),averagemag\n2023-12-22 06:00:00,2460300.75,17.5\n"
+    "2023-12-23 06:00:00,2460301.75,untrusted\n2023-12-24 06:00:00,2460302.75,null\n",
+    "wise": "mjd,w1mpro,w1sigmpro,w2mpro,w2sigmpro,cc_flags,qual_frame,moon_masked\n"
+    "60100.25,11.5,0.02,10.5,null,0000,10,00\n60100.5,11.25,0.02,8.5,0.03,0000,10,01\n"
+    "60100.75,9.5,0.02,8.5,0.03,0000,0,00\n",
     "ztf-irsa": "oid,mjd,mag,magerr,catflags,filtercode,ra,dec,ccdid\n"
     "1,59000.25,13.5,0.02,4096,zg,10.0,20.0,0x3\n2,59001.25,13.25,0.02,4097,zr,10.00001,20.0,0x3\n"
     "3,59002.25,19.5,0.2,4096,zr,10.0,20.002,0x3\n1,59003.25,14.5,0.02,36864,zg,10.0,20.0,0x3\n",

@@ -49,7 +49,7 @@ def test_a_value_never_loses_its_error_to_the_other_kind(parse):
     reading = parse("mjd,flux,mag,mag_err\n58000,50,13,0.25\n")
     assert points(reading) == {"optical": ("mag", [13], [0.25])}
     with pytest.raises(InputError, match="no column is named mag_err"):
-        parse("mjd,mag,err_lo,err_hi\n58000,13,0.1,0.2\n")
+        parse("mjd,mag,flux_err\n58000,13,0.1\n")
 
 
 def test_a_failed_magnitude_is_no_flare(parse):

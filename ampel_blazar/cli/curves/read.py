@@ -43,6 +43,8 @@ def _document(reading: Reading) -> dict[str, Any]:
         "points": [point for curve in reading.curves for point in _points(curve)],
         "counts": _count_rows(reading.counts) if reading.counts else [],
         "dropped": reading.dropped,
+        "columns": {name: role for name, role in reading.columns.items() if role},
+        "unused": [name for name, role in reading.columns.items() if not role],
         "notes": reading.notes,
     }
 
@@ -74,6 +76,10 @@ def _summarise(reading: Reading, file: Path) -> None:
         print_table(header, map(_band_row, reading.curves), title)
     else:
         click.echo(printable(f"{title}, and no row is usable"))
+    if used := [f"{name} → {role}" for name, role in reading.columns.items() if role]:
+        click.echo(printable(f"Columns: {', '.join(used)}"))
+    if unused := [name for name, role in reading.columns.items() if not role]:
+        click.echo(printable(f"Not used: {', '.join(unused)}"))
     for reason, count in reading.dropped.items():
         click.echo(printable(f"Dropped {count:,}: {reason}"))
 

@@ -21,6 +21,8 @@ from ampel_blazar.readers import ReadSettings, Role, TimeFormat, TimeScale
 _TYPES: dict[str, dict[str, Any]] = {
     "format": {"metavar": "NAME"},
     "columns": {"multiple": True, "metavar": "ROLE=COLUMN,..."},
+    "select": {"multiple": True, "metavar": "COLUMN=VALUE"},
+    "ignore": {"multiple": True, "metavar": "COLUMN,..."},
     "band": {"metavar": "NAME"},
     "bands": {"multiple": True, "metavar": "NAME,..."},
     "unit": {"metavar": "UNIT"},
@@ -38,7 +40,10 @@ _TYPES: dict[str, dict[str, Any]] = {
     "match_arcsec": {"type": POSITIVE, "metavar": "ARCSEC"},
     "bad_rows": {"type": click.Choice(["refuse", "drop"])},
 }
-_COLUMNS_HELP = f"Which column holds what, as mjd=epoch,flux=3. Roles: {', '.join(get_args(Role))}."
+_HELP = {
+    "columns": f"Which column holds what, as mjd=epoch,flux=3. Roles: {', '.join(get_args(Role))}.",
+    "select": "Keep the rows with this value, as 'source=Mrk 421'. Repeat it for more values.",
+}
 
 
 def _flag(setting: str) -> str:
@@ -61,7 +66,7 @@ def read_options(command: Callable[..., None], *, bands: bool = True) -> Callabl
             raise InputError(cause, source=error.source, place=error.place) from None
 
     for name, details in reversed(types.items()):
-        about = _COLUMNS_HELP if name == "columns" else ReadSettings.model_fields[name].description
+        about = _HELP.get(name) or ReadSettings.model_fields[name].description
         click.option(_flag(name), help=str(about).replace("`", ""), **details)(with_settings)
     return with_settings
 
@@ -73,13 +78,19 @@ analysis_options = stacked(seed_option, output_options, layout_options)
 
 
 def _settings(given: dict[str, Any]) -> ReadSettings:
-    columns, bands = (
+    columns, bands, ignore = (
         [item.strip() for listed in given.get(name, ()) for item in listed.split(",")]
-        for name in ("columns", "bands")
+        for name in ("columns", "bands", "ignore")
     )
     if not all("=" in item for item in columns):
         raise click.BadParameter("write it like mjd=epoch,flux=3", param_hint="--columns")
     given |= {"columns": dict(item.split("=", 1) for item in columns), "bands": bands}
+    select: dict[str, list[str]] = {}
+    for column, equals, value in (item.partition("=") for item in given["select"]):
+        if not equals:
+            raise click.BadParameter("write it like 'source=Mrk 421'", param_hint="--select")
+        select.setdefault(column.strip(), []).append(value)
+    given |= {"select": select, "ignore": ignore}
     try:
         return ReadSettings(**{name: value for name, value in given.items() if value is not None})
     except ValidationError as error:

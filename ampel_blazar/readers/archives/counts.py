@@ -1,25 +1,30 @@
 """Plain tables of on and off counts, with one row for each observation and bin."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ampel_blazar.core import Counts, sorted_bins
-from ampel_blazar.readers.archives.plain import read_bins
 from ampel_blazar.readers.document import Document, Format
-from ampel_blazar.readers.reading import Reading
+from ampel_blazar.readers.reading import Reading, account_of
+from ampel_blazar.readers.roles import doubts
+from ampel_blazar.readers.roles.points import read_bins
+from ampel_blazar.readers.roles.series import find_series
+from ampel_blazar.readers.roles.shared import find_roles, lacks
 from ampel_blazar.readers.settings import Role
 from ampel_blazar.readers.tables.columns import OVERFULL
 from ampel_blazar.readers.tables.delimited import MAX_CELLS
-from ampel_blazar.readers.tables.roles import find_roles, lacks
 from ampel_blazar.readers.tables.times import MJD_RANGE
 
 _COUNT_ROLES: tuple[Role, ...] = ("n_on", "n_off", "alpha")
 
 
 def _holds_counts(document: Document) -> bool:
-    roles = find_roles(document.table)
+    table = document.table
+    roles = find_roles(table)
     present = sum(role in roles for role in _COUNT_ROLES)
     is_curve = {"flux", "mag"} & set(document.settings.columns)
-    return not is_curve and (present == 3 or (present == 2 and not {"flux", "mag"} & set(roles)))
+    return not is_curve and (present == 3 or (present == 2 and not find_series(table, roles)))
 
 
 def _read_counts(document: Document) -> Reading:
@@ -29,17 +34,20 @@ def _read_counts(document: Document) -> Reading:
         if role not in roles:
             raise lacks(table, role, role)
     table.reject(table.overfull, OVERFULL)
+    doubts.check_rows(table, {role: n for role, n in roles.items() if role != "band"})
     start, stop = read_bins(table, roles)
     table.reject(~(np.maximum(np.abs(start), np.abs(stop)) <= MJD_RANGE), "a time is missing")
     table.reject(stop < start, "the observation stops before it starts")
-    n_on, n_off, alpha = values = [table.numbers(roles[role]) for role in _COUNT_ROLES]
-    for role, column in zip(_COUNT_ROLES, values, strict=True):
-        table.reject(~(column < 1e15), "is missing or not finite", roles[role])
-        table.reject(column < 0, "is negative", roles[role])
+    n_on, n_off, alpha = values = [
+        table.numbers(table.need(role, roles[role])) for role in _COUNT_ROLES
+    ]
+    for role, cells in zip(_COUNT_ROLES, values, strict=True):
+        table.reject(~(cells < 1e15), "is missing or not finite", roles[role])
+        table.reject(cells < 0, "is negative", roles[role])
     table.reject((alpha == 0) & (n_on + n_off > 0), "is not positive", roles["alpha"])
     labels, codes = ["0"], np.zeros(len(table), dtype=np.int64)
     if "bin" in roles:
-        labels, codes = table.categories(roles["bin"])
+        labels, codes = table.categories(table.need("bin", roles["bin"]))
         table.reject(np.array([not label for label in labels], bool)[codes], "the bin is missing")
 
     rows = np.flatnonzero(table.kept)
@@ -55,11 +63,12 @@ def _read_counts(document: Document) -> Reading:
     holds[rows] = last[observation, of_bin]
     if (replaced := holds != np.arange(len(table))).any():
         same = np.logical_and.reduce([cells == cells[holds] for cells in (start, *values)])
+        doubts.check_revisions(table, np.flatnonzero(replaced & ~same), holds)
         table.drop(replaced & same, "repeated row")
         table.drop(replaced, "revised by a later row")
     grids = (np.where(last >= 0, cells[last], 0.0) for cells in values)
     counts = Counts.of(start[last.max(axis=1)], stops, *grids, bins=bins)
-    return Reading(counts=counts, dropped=dict(table.dropped), rejected=(*table.rejected,))
+    return replace(account_of(table), counts=counts)
 
 
 COUNTS = Format("counts", _holds_counts, _read_counts)

@@ -1,4 +1,4 @@
-"""Fermi-LAT: the Light Curve Repository's JSON and CSV, and the Monitored Source List's FITS."""
+"""Fermi-LAT: the Light Curve Repository, the Monitored Source List and fermipy's light curves."""
 
 import re
 from dataclasses import replace
@@ -10,6 +10,9 @@ from pydantic_core import from_json
 from ampel_blazar.core import Bools, Floats
 from ampel_blazar.readers.document import Document, Format
 from ampel_blazar.readers.reading import Points, Reading, assemble
+from ampel_blazar.readers.roles.doubts import check_sources
+from ampel_blazar.readers.roles.points import read_points
+from ampel_blazar.readers.roles.series import Series
 from ampel_blazar.readers.tables.columns import Columns, as_cells
 from ampel_blazar.readers.tables.times import met_to_mjd, read_times
 from ampel_blazar.readers.tables.units import PHOTON_FLUX, factor
@@ -131,7 +134,7 @@ def _read_repository_json(document: Document) -> Reading:
         err_hi=joined("flux_error", 2) - flux,
         upper_limit=limit,
     )
-    return _repository_reading(table, points, ts, joined("fit_convergence"))
+    return replace(_repository_reading(table, points, ts, joined("fit_convergence")), columns={})
 
 
 def _numbers(document: Document, key: str, rows: Any, width: int) -> Floats:
@@ -165,8 +168,10 @@ def _is_repository_csv(document: Document) -> bool:
 def _read_repository_csv(document: Document) -> Reading:
     table = document.table
     key = _flux_column(table) or "photon_flux"
-    flux, limit = table.numbers_or_limits(key)
-    ts, error = table.numbers("ts"), table.numbers(f"{key}_error")
+    flux, limit = table.numbers_or_limits(table.need("flux", key))
+    ts = table.numbers(table.need("significance", "ts"))
+    error = table.numbers(table.need("flux_err", f"{key}_error"))
+    check_sources(table)
     # A table that was edited may have lost its "<" marks, and then only TS shows the limits.
     edited = not table.has("met") or (np.isnan(error) | np.isclose(flux, 2 * error, atol=0))
     centre = read_times(table, table.first("met", "julian_date", "mjd", "jd") or "date")
@@ -174,7 +179,7 @@ def _read_repository_csv(document: Document) -> Reading:
     usual = PHOTON_FLUX if key == "photon_flux" else _ENERGY_FLUX
     unit = document.settings.unit or (stated if factor(stated, usual) else usual)
     points = Points(centre, flux, error, unit, upper_limit=limit | (edited & (ts < _DETECTION_TS)))
-    status = table.numbers(table.first("minuit_return_code"), lenient=True)
+    status = table.numbers(table.use("quality", "minuit_return_code"), lenient=True)
     return _repository_reading(table, points, ts, status)
 
 
@@ -188,27 +193,49 @@ def _read_monitored(document: Document) -> Reading:
     table = document.table
     if not (ranges := _monitored_ranges(table)):
         raise table.error("not a Monitored Source List file: it has no FLUX_ and UL_ columns")
-    start, stop = (met_to_mjd(table.numbers(key)) for key in ("start", "stop"))
-    fluxes = {energies: table.numbers(f"flux_{energies}") for energies in ranges}
+    start, stop = (
+        met_to_mjd(table.numbers(table.need(f"mjd_{key}", key))) for key in ("start", "stop")
+    )
+    fluxes = {
+        energies: table.numbers(table.need("flux", f"flux_{energies}")) for energies in ranges
+    }
     series = [
         Points(
             start,
             np.where(flux < 0, np.nan, flux),  # -1 stands for a fit that gave nothing
-            table.numbers(f"error_{energies}"),
+            table.numbers(table.need("flux_err", f"error_{energies}")),
             PHOTON_FLUX,
             stop,
-            upper_limit=table.flags(f"ul_{energies}"),
+            upper_limit=table.flags(table.need("upper_limit", f"ul_{energies}")),
             filter=f"{energies}mev",
         )
         for energies, flux in fluxes.items()
     ]
     if table.has("test_statistic"):
-        widest, ts = series[0], table.numbers("test_statistic")
+        widest, ts = series[0], table.numbers(table.need("significance", "test_statistic"))
         failed = _is_failed_fit(widest.value, ts) & ~table.flags(f"ul_{ranges[0]}")
         table.drop(failed, "failed fit")
     return assemble(table, "lat", *series)
 
 
+def _is_fermipy(document: Document) -> bool:
+    return document.table.has("tmin_mjd", "tmax_mjd", "ts", "flux", "flux_err", "flux_ul95")
+
+
+def _read_fermipy(document: Document) -> Reading:
+    table = document.table
+    if table.has("fit_success"):
+        table.drop(~table.flags(table.use("quality", "fit_success")), "failed fit")
+    names = {"mjd_start": "tmin_mjd", "mjd_stop": "tmax_mjd", "flux_ul": "flux_ul95"}
+    names |= {"flux": "flux", "flux_err": "flux_err"}
+    points = read_points(table, Series("flux", {role: table.index(n) for role, n in names.items()}))
+    # A fit that failed without saying so, as in the repository.
+    is_absurd = _is_failed_fit(points.value, table.numbers("ts"))
+    table.drop(is_absurd & ~np.asarray(points.upper_limit), "failed fit")
+    return assemble(table, "lat", replace(points, unit=points.unit or PHOTON_FLUX))
+
+
+FERMIPY = Format("fermipy", _is_fermipy, _read_fermipy)
 REPOSITORY_JSON = Format("lcr-json", _is_repository_json, _read_repository_json)
 REPOSITORY_CSV = Format("lcr-csv", _is_repository_csv, _read_repository_csv)
 MONITORED = Format(

@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ampel_blazar.readers.archives.plain import read_points
 from ampel_blazar.readers.document import Document, Format
 from ampel_blazar.readers.reading import Points, Reading, assemble
+from ampel_blazar.readers.roles.points import read_points
+from ampel_blazar.readers.roles.series import MAGNITUDE_RANGE, Series
+from ampel_blazar.readers.roles.shared import Roles, chosen_roles, is_unnamed
 from ampel_blazar.readers.settings import Role
 from ampel_blazar.readers.tables.columns import Columns
-from ampel_blazar.readers.tables.roles import Roles, chosen_roles, is_unnamed
 from ampel_blazar.readers.tables.times import read_times
 
-#: From well above the brightest blazar to the faintest that anyone monitors.
-_MAGNITUDES = (8, 25)
+_FIRST_MJD, _LONGEST_BIN_DAYS = 40_000, 400
 _FILTER = re.compile(r"[UBVRIJHKugriz]'?|[RI]c|Ks")
 
 
@@ -35,7 +35,8 @@ def _is_magnitudes(document: Document) -> bool:
         return False
     values = document.table.peek(1)
     values = values[(np.abs(values) < 90) & (values != 0)]
-    if 2 * np.count_nonzero((values > _MAGNITUDES[0]) & (values < _MAGNITUDES[1])) <= len(values):
+    brightest, faintest = MAGNITUDE_RANGE
+    if 2 * np.count_nonzero((values > brightest) & (values < faintest)) <= len(values):
         return False
     # OVRO's files have many decimals, and the brightest blazars have such values in Jy.
     times = document.table.peek(0)
@@ -55,8 +56,9 @@ def _read(document: Document, band: str, unit: str) -> Reading:
         return _read_as_told(table, band, unit)
     if not table.settings.format and len(table.cells) == 4:
         _check_one_filter(table)
-    value, limit = table.numbers_or_limits(1)
-    error = table.numbers(2 if _holds_numbers(table, 2) else None)
+    kind = "mag" if unit == "mag" else "flux"
+    value, limit = table.numbers_or_limits(table.need(kind, 1))
+    error = table.numbers(table.use(f"{kind}_err", 2 if _holds_numbers(table, 2) else None))
     points = Points(read_times(table, 0), value, error, unit, upper_limit=limit)
     return assemble(table, band, points)
 
@@ -71,9 +73,32 @@ def _read_as_told(table: Columns, band: str, unit: str) -> Reading:
         for column, role in enumerate(usual[: len(table.cells)])
         if role not in table.settings.columns and column not in told.values()
     }
-    points = read_points(table, roles | told)
+    points = read_points(table, Series(usual[1], roles | told))
     unit = points.unit or ("" if unit == "mag" else unit)
-    return assemble(table, band, replace(points, unit=unit, filter=table.labels(told.get("band"))))
+    filters = table.labels(table.use("band", told.get("band")))
+    return assemble(table, band, replace(points, unit=unit, filter=filters))
+
+
+def _is_binned(document: Document) -> bool:
+    """Start, stop, flux and error, as MAXI's on-demand service and FACT write them."""
+    table = document.table
+    if len(table.cells) != 4 or not is_unnamed(table):
+        return False
+    start, stop, flux, error = (table.peek(n) for n in range(4))
+    if not len(start) == len(stop) > 0 or not len(flux):
+        return False
+    are_bins = (start > _FIRST_MJD) & (stop > start) & (stop < start + _LONGEST_BIN_DAYS)
+    return bool(are_bins.all() and len(error) and (error >= 0).all())
+
+
+def _read_binned(document: Document) -> Reading:
+    table = document.table
+    if not len(table):
+        return Reading()
+    usual = ("mjd_start", "mjd_stop", "flux", "flux_err")
+    roles = {role: table.index(column) for column, role in enumerate(usual)} | chosen_roles(table)
+    points = read_points(table, Series("flux", roles))
+    return replace(assemble(table, "flux", points), anonymous=True)
 
 
 def _check_one_filter(table: Columns) -> None:
@@ -101,6 +126,7 @@ def _anonymous(band: str, unit: str) -> Callable[[Document], Reading]:
     )
 
 
+BINNED = Format("binned-fluxes", _is_binned, _read_binned)
 MAGNITUDES = Format("magnitudes", _is_magnitudes, _anonymous("optical", "mag"))
 FLUXES = Format("fluxes", _is_fluxes, _anonymous("flux", ""))
 OVRO = Format("ovro", _is_ovro, lambda document: _read(document, "ovro_15ghz", "Jy"))

@@ -4,6 +4,7 @@ import numpy as np
 
 from ampel_blazar.readers.document import Document, Format
 from ampel_blazar.readers.reading import Points, Reading, assemble
+from ampel_blazar.readers.roles.doubts import check_sources
 from ampel_blazar.readers.tables.times import read_times
 
 #: What ASAS-SN writes in place of a number.
@@ -17,13 +18,14 @@ _AAVSO_BANDS = {"vis": "Vis", "visual": "Vis", "green-vis": "GreenVis", "": "unk
 def _read_atlas(document: Document) -> Reading:
     """Fluxes, since a difference image's can be negative and then the magnitude is too."""
     table = document.table
-    error = table.numbers("dujy")
-    flagged = np.nan_to_num(table.numbers(table.first("err"))) != 0
+    check_sources(table)
+    error = table.numbers(table.need("flux_err", "dujy"))
+    flagged = np.nan_to_num(table.numbers(table.use("quality", "err"))) != 0
     table.drop(flagged | (error == 0) | (error >= _ATLAS_WORST_ERROR), "failed photometry")
-    filters = table.labels(table.first("f", "filter"), str.lower)
+    filters = table.labels(table.use("band", "f", "filter"), str.lower)
     points = Points(
         read_times(table, table.first("mjd", "jd") or "mjd"),
-        table.numbers("ujy"),
+        table.numbers(table.need("flux", "ujy")),
         error,
         "uJy",
         filter=filters,
@@ -43,16 +45,17 @@ def _is_asas_sn(document: Document) -> bool:
 
 def _read_asas_sn(document: Document) -> Reading:
     table = document.table
-    flux = table.numbers("flux")
-    error = table.numbers(table.first("flux_error") or "flux_err")
-    magnitude, fainter = table.numbers_or_limits("mag")
-    limit = fainter | (table.numbers(table.first("mag_error") or "mag_err") > 90)
-    table.drop(table.labels(table.first("quality"), str.upper) == "B", "bad image")
+    check_sources(table)
+    flux = table.numbers(table.need("flux", "flux"))
+    error = table.numbers(table.need("flux_err", "flux_error", "flux_err"))
+    magnitude, fainter = table.numbers_or_limits(table.need("upper_limit", "mag"))
+    limit = fainter | (table.numbers(table.need("upper_limit", "mag_error", "mag_err")) > 90)
+    table.drop(table.labels(table.use("quality", "quality"), str.upper) == "B", "bad image")
     table.drop(
         (error == _NO_NUMBER) | ((flux == _NO_NUMBER) & (magnitude > 90)), "failed photometry"
     )
     # Its first files name no filter, because there was only V.
-    filters = table.labels(table.first("filter", "phot_filter"))
+    filters = table.labels(table.use("band", "filter", "phot_filter"))
     filters = np.where((filters == "g") | (filters == "G"), "g", "V").astype(object)
     points = Points(
         read_times(table, table.first("jd", "hjd", "mjd") or "jd"),
@@ -79,22 +82,38 @@ def _read_aavso(document: Document) -> Reading:
     table = document.table
     # Observers' comments hold stray delimiters, but they stand after the columns that matter.
     table.overfull[:] = False
-    magnitude, limit = table.numbers_or_limits(table.first("magnitude") or "mag", lenient=True)
-    validation = table.labels(table.first("validation_flag"), str.upper)
-    method = table.labels(table.first("measurement_method"), str.upper)
+    magnitude, limit = table.numbers_or_limits(table.need("mag", "magnitude", "mag"), lenient=True)
+    validation = table.labels(table.use("quality", "validation_flag", "val"), str.upper)
+    method = table.labels(table.use("quality", "measurement_method", "mtype"), str.upper)
     table.drop((validation == "T") | (validation == "Y"), "flagged as discrepant")
     table.drop(np.isin(method, ["DIF", "DIFF", "STEP"]), "not a standard magnitude")
     points = Points(
         read_times(table, table.first("jd", "mjd") or "jd"),
         magnitude,
-        table.numbers(table.first("uncertainty"), lenient=True),
+        table.numbers(
+            table.use("mag_err", "uncertainty", "uncert", "merr", "mag_err", "error"), lenient=True
+        ),
         "mag",
-        upper_limit=limit | table.flags(table.first("fainterthan", "fainter_than")),
-        filter=table.labels("band", _aavso_band),
+        upper_limit=limit | table.flags(table.use("upper_limit", "fainterthan", "fainter_than")),
+        filter=table.labels(table.need("band", "band"), _aavso_band),
     )
     return assemble(table, "aavso", points)
 
 
+def _is_gaia(document: Document) -> bool:
+    return document.table.has("jd", "averagemag") and "tcb" in document.table.name("jd").lower()
+
+
+def _read_gaia(document: Document) -> Reading:
+    """Gaia Science Alerts publishes no errors."""
+    table = document.table
+    column = table.need("mag", "averagemag")
+    table.drop(table.labels(column, str.lower) == "untrusted", "untrusted")
+    points = Points(read_times(table, "jd"), table.numbers(column), table.numbers(None), "mag")
+    return assemble(table, "gaia_G", points)
+
+
+GAIA = Format("gaia-alerts", _is_gaia, _read_gaia)
 ATLAS = Format("atlas", lambda document: document.table.has("ujy", "dujy"), _read_atlas)
 ASAS_SN = Format("asas-sn", _is_asas_sn, _read_asas_sn)
 AAVSO = Format("aavso", _is_aavso, _read_aavso)

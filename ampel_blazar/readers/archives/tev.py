@@ -6,12 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from ampel_blazar.core import Floats
-from ampel_blazar.readers.archives.plain import read_points
 from ampel_blazar.readers.document import Document, Format
 from ampel_blazar.readers.reading import Points, Reading, assemble
+from ampel_blazar.readers.roles import doubts
+from ampel_blazar.readers.roles.points import read_points
+from ampel_blazar.readers.roles.series import Series, find_series
+from ampel_blazar.readers.roles.shared import find_roles
 from ampel_blazar.readers.settings import Role
 from ampel_blazar.readers.tables.columns import Cells, Columns
-from ampel_blazar.readers.tables.roles import Roles, chosen_roles, find_roles
 from ampel_blazar.readers.tables.times import read_times
 from ampel_blazar.readers.tables.units import PHOTON_FLUX, factor
 
@@ -39,7 +41,7 @@ def _range_name(low: float, high: float) -> str:
 def _in_gev(table: Columns, key: str) -> Floats:
     if not table.has(key):
         return table.numbers(None)
-    return table.numbers(key) * (factor(table.unit(key), "GeV") or 1000)
+    return table.numbers(table.need("energy", key)) * (factor(table.unit(key), "GeV") or 1000)
 
 
 def _range_names(table: Columns) -> Cells:
@@ -61,13 +63,18 @@ def _quantity(table: Columns) -> str | None:
 
 def _flux_points(table: Columns) -> Points:
     quantity = _quantity(table) or "flux"
-    roles: Roles = {role: key for role, key in find_roles(table).items() if role not in _SUFFIXES}
-    roles |= {role: quantity + end for role, end in _SUFFIXES.items() if table.has(quantity + end)}
-    points = read_points(table, roles | chosen_roles(table))
+    shared = find_roles(table)
+    named = {role: quantity + end for role, end in _SUFFIXES.items()} | {"upper_limit": "is_ul"}
+    own = {role: table.index(key) for role, key in named.items() if table.has(key)}
+    # The names that the standard lacks, such as flux_err_lo and upper_limit.
+    others = find_series(table, shared | {"flux": own["flux"]})[0].roles if "flux" in own else {}
+    roles = others | {r: n for r, n in own.items() if r not in table.settings.columns} | shared
+    doubts.check_rows(table, roles)
+    points = read_points(table, Series("flux", roles))
     reference = table.first(*(f"ref_{name}" for name in _QUANTITIES))
     if quantity != "norm" or reference is None or "flux" in table.settings.columns:
         return points
-    scale = table.numbers(reference)
+    scale = table.numbers(table.need("reference flux", reference))
     return replace(
         points,
         value=points.value * scale,
@@ -85,7 +92,7 @@ def _is_catalogue(document: Document) -> bool:
 
 def _read_flux_points(table: Columns) -> Reading:
     if table.has("success"):
-        table.drop(~table.flags("success"), "fit did not converge")
+        table.drop(~table.flags(table.use("quality", "success")), "fit did not converge")
     telescope = re.sub(r"\W+", "_", str(table.meta.get("telescope", "")).lower()).strip("_")
     return _by_energy(table, telescope[:30] or "tev", _flux_points(table), _range_names(table))
 
@@ -112,6 +119,8 @@ def _read_gammapy(document: Document) -> Reading:
         units={new: table.unit(old) for new, old in enumerate(columns)},
         place=lambda row: table.place(row // width),
     )
+    long.drop(~np.repeat(table.kept, width), "not selected")
+    long.keys = [table.keys[n] for n in columns]
     return _read_flux_points(long)
 
 
@@ -136,10 +145,11 @@ def _read_hawc(document: Document) -> Reading:
     table = document.table
     if not len(table):
         return Reading()
-    start, stop = read_times(table, 0), read_times(table, 1)
+    start, stop = read_times(table, 0, role="mjd_start"), read_times(table, 1, role="mjd_stop")
     found = re.search(r"integration threshold:\W*(\d{1,6}(?:[.,]\d+)?)", document.head)
     threshold = _range_name(1000 * float(found[1].replace(",", ".")), 0) if found else ""
-    points = Points(start, table.numbers(2), table.numbers(3), PHOTON_FLUX, stop)
+    flux, error = table.numbers(table.need("flux", 2)), table.numbers(table.need("flux_err", 3))
+    points = Points(start, flux, error, PHOTON_FLUX, stop)
     return _by_energy(table, "hawc", points, np.full(len(table), threshold, dtype=object))
 
 

@@ -1,17 +1,18 @@
-"""X-rays: Swift-XRT's QDP files, RXTE's All-Sky Monitor, and MAXI."""
+"""X-rays: Swift-XRT's QDP files, Swift-BAT's and RXTE's all-sky monitors, and MAXI."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ampel_blazar.core import SECONDS_PER_DAY, Floats, to_mjd
+from ampel_blazar.readers.archives.plain import read_plain
 from ampel_blazar.readers.document import Document, Format
 from ampel_blazar.readers.reading import Points, Reading, assemble
+from ampel_blazar.readers.roles.shared import is_unnamed
 from ampel_blazar.readers.tables.cells import is_value
 from ampel_blazar.readers.tables.columns import Columns
 from ampel_blazar.readers.tables.delimited import split_lines
-from ampel_blazar.readers.tables.roles import is_unnamed
 from ampel_blazar.readers.tables.times import parse_date, read_times
 from ampel_blazar.readers.tables.units import COUNT_RATE, PHOTON_FLUX
 
@@ -94,7 +95,7 @@ def _read_qdp(document: Document) -> Reading:
             titled("hard data"), "hard", np.where(titled("soft data"), "soft", "")
         ).astype(object),
     )
-    return assemble(table, "xrt", points)
+    return replace(assemble(table, "xrt", points), columns={})
 
 
 def _qdp_times(table: Columns, document: Document) -> tuple[Floats, float]:
@@ -129,8 +130,8 @@ def _read_asm(document: Document) -> Reading:
     series = [
         Points(
             centre - half,
-            table.numbers(n),
-            table.numbers(n + 1),
+            table.numbers(table.need("flux", n)),
+            table.numbers(table.need("flux_err", n + 1)),
             COUNT_RATE,
             centre + half,
             filter=band,
@@ -161,8 +162,8 @@ def _read_maxi(document: Document) -> Reading:
     series = [
         Points(
             centre - half,
-            table.numbers(n),
-            table.numbers(n + 1),
+            table.numbers(table.need("flux", n)),
+            table.numbers(table.need("flux_err", n + 1)),
             PHOTON_FLUX,
             centre + half,
             filter=band,
@@ -172,6 +173,19 @@ def _read_maxi(document: Document) -> Reading:
     return assemble(table, "maxi", *series)
 
 
+def _read_bat(document: Document) -> Reading:
+    table = document.table
+    table.drop(table.numbers(table.need("quality", "data_flag")) > 0, "flagged as bad")
+    # ERROR is their sum in quadrature.
+    for key in ("stat_err", "sys_err"):
+        if (part := table.use("part of the error", key)) is not None:
+            table.keys[table.index(part)] = ""
+    return read_plain(table)
+
+
+BAT = Format(
+    "swift-bat", lambda document: document.table.has("rate", "error", "data_flag"), _read_bat
+)
 QDP = Format("swift-xrt", lambda document: bool(_QDP_COMMAND.search(document.head)), _read_qdp)
 ASM = Format("rxte-asm", _is_asm, _read_asm)
 MAXI = Format("maxi", _is_maxi, _read_maxi)

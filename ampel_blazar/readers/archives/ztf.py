@@ -10,14 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from ampel_blazar.core import Bools, Floats
+from ampel_blazar.readers.archives.neighbours import busiest, drop_neighbours, is_near
 from ampel_blazar.readers.document import AVRO_SIGNATURE, Document, Format
 from ampel_blazar.readers.reading import Points, Reading, assemble
 from ampel_blazar.readers.tables.columns import Columns, as_cells
 from ampel_blazar.readers.tables.containers import foreign_parser
 from ampel_blazar.readers.tables.text import is_tar
 from ampel_blazar.readers.tables.times import jd_to_mjd, read_times
-from ampel_blazar.sky import separation
 
 MAX_ALERTS = 20_000
 
@@ -111,35 +110,11 @@ def _read_alert_file(document: Document) -> Reading:
     if not alerts:
         return Reading()
     ra, dec = np.array([[alert["candidate"][key] for key in ("ra", "dec")] for alert in alerts]).T
-    near = _near(ra, dec, document.position or _busiest(ra, dec), document)
+    near = is_near(ra, dec, document.position or busiest(ra, dec), document.settings.match_arcsec)
     reading = read_alerts([alerts[n] for n in np.flatnonzero(near)], document)
     if not near.all():
         reading.dropped["another object"] = int(np.count_nonzero(~near))
     return reading
-
-
-def _near(ra: Floats, dec: Floats, centre: tuple[float, float], document: Document) -> Bools:
-    limit = document.settings.match_arcsec / 3600
-    places = zip(ra.tolist(), dec.tolist(), strict=True)
-    return np.array(
-        [
-            math.isfinite(x + y) and abs(y) <= 90 and separation(x, y, *centre) <= limit
-            for x, y in places
-        ],
-        dtype=bool,
-    )
-
-
-def _busiest(ra: Floats, dec: Floats) -> tuple[float, float]:
-    """The position of the object that was seen most often."""
-    places = np.stack([ra, dec], axis=1)[np.isfinite(ra + dec) & (np.abs(dec) <= 90)]
-    if not len(places):
-        return 0.0, 0.0
-    _, cell, counts = np.unique(
-        np.round(places * 3600 / 2), axis=0, return_inverse=True, return_counts=True
-    )
-    x, y = np.median(places[cell.ravel() == counts.argmax()], axis=0)
-    return float(x), float(y)
 
 
 def _is_irsa(document: Document) -> bool:
@@ -148,10 +123,7 @@ def _is_irsa(document: Document) -> bool:
 
 def _read_irsa(document: Document) -> Reading:
     table = document.table
-    if table.has("ra", "dec"):
-        table.drop(
-            ~_is_target(table.numbers("ra"), table.numbers("dec"), document), "another object"
-        )
+    drop_neighbours(table, document)
     flags = np.nan_to_num(table.numbers("catflags")) % (2 * _BAD_SKY)
     table.drop(flags >= _BAD_SKY, "cloud or moonlight")
     filters = table.labels(
@@ -160,20 +132,6 @@ def _read_irsa(document: Document) -> Reading:
     times = read_times(table, table.first("mjd", "hmjd", "hjd") or "mjd")
     points = Points(times, table.numbers("mag"), table.numbers("magerr"), "mag", filter=filters)
     return assemble(table, "ztf", points)
-
-
-def _is_target(ra: Floats, dec: Floats, document: Document) -> Bools:
-    """A cone search also catches neighbours, and one object has several ids."""
-    if document.position is not None:
-        near = _near(ra, dec, document.position, document)
-        if near.any() or not len(ra):
-            return near
-        _log.warning(
-            "%s has no detection within match_arcsec of the target's position, "
-            "so the object that it saw most often is taken.",
-            document.source,
-        )
-    return _near(ra, dec, _busiest(ra, dec), document)
 
 
 ALERTS = Format("ztf-alert", _is_alert_file, _read_alert_file)

@@ -14,6 +14,12 @@ MISSING = frozenset(
 _SPELLINGS = str.maketrans(
     {"−": "-", "–": "-", "d": "e", "\xa0": "", "\u202f": "", "\u2009": "", "'": "", "’": ""}
 )
+_RAISED = re.compile("[⁺⁻]?[⁰¹²³⁴-⁹]+")
+#: 1.2×10^-7 and 10^-7. Pasted from a paper, the exponent is known only by its sign: 1.2×10−7.
+_POWER_OF_TEN = re.compile(
+    r"(?:([-+]?[\d.,]+) ?(?:[×x*·⋅]|\\times) ?)?10 ?"
+    r"(?:(?:\^|\*\*)[{(]?([-+]?\d{1,3})[})]?|(?(1)([-+]\d{1,3})|(?!)))"
+)
 _SPACED_THOUSANDS = re.compile(r"[-+]?\d{1,3}( \d{3})+([.,]\d*)?")
 _PLAIN = re.compile(r"[-+]?((\d+([.,]\d+|\.)?|[.,]\d+)(e[-+]?\d+)?|inf(inity)?|nan)")
 _GROUPED = {
@@ -33,7 +39,10 @@ class AmbiguousNumberError(ValueError):
 
 def _tidy(cell: str) -> str:
     cell = cell.strip().lower().translate(_SPELLINGS)
-    cell = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", _RAISED.sub(r"^\g<0>", cell)).replace("−", "-")
+    if "10" in cell and (power := _POWER_OF_TEN.fullmatch(cell.strip("$"))):
+        return f"{power[1] or 1}e{power[2] or power[3]}"
     return cell.replace(" ", "") if _SPACED_THOUSANDS.fullmatch(cell) else cell
 
 
@@ -70,7 +79,7 @@ def is_value(cell: str) -> bool:
     """Whether a cell holds a number, a limit or a date, and so is not a column's name."""
     if len(cell) > 64:
         return False
-    number = _tidy(cell.strip().lstrip("<>≤≥"))
+    number = _tidy(re.split(r"±|\+/-", cell)[0].strip().lstrip("<>≤≥"))
     patterns = (_PLAIN, *_GROUPED.values())
     return any(pattern.fullmatch(number) for pattern in patterns) or is_date(cell)
 

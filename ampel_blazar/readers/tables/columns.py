@@ -1,12 +1,12 @@
-"""A table's columns, with a ledger of the rows that were dropped and why."""
+"""A table's columns, with a ledger of their roles and of the rows that were dropped."""
 
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,12 +20,14 @@ from ampel_blazar.readers.tables.text import Origin
 Cells: TypeAlias = NDArray[Any]
 #: A column's name, or its position from 0.
 Key: TypeAlias = str | int
+_AnyKey = TypeVar("_AnyKey", bound=Key)
 
 OVERFULL = "has more cells than the header (a cell that holds the delimiter needs quotes)"
 
 _BRACKETED = re.compile(r"\[([^\[\]]*)\]|\(([^()]*)\)")
-_TRUE = {"1", "true", "t", "yes", "y", "<", ">", "x", "ul", "wahr", "vrai", "verdadero", "vero"}
-_FALSE = {"0", "false", "f", "no", "n", "=", "falsch", "faux", "falso"}
+LIMIT_MARKS = {"<", ">", "<=", ">=", "≤", "≥", "ul", "u.l.", "upper limit", "upperlim", "limit"}
+_TRUE = {"1", "true", "t", "yes", "y", "x", "wahr", "vrai", "verdadero", "vero"} | LIMIT_MARKS
+_FALSE = {"0", "false", "f", "no", "n", "=", "falsch", "faux", "falso", "det", "detection"}
 _MOST_REJECTIONS = 100
 _ROWS_PEEKED = 200
 
@@ -61,6 +63,9 @@ class Columns:
         self.kept = np.ones(len(self), dtype=bool)
         self.dropped: Counter[str] = Counter()
         self.rejected: list[str] = []
+        #: What each column was read as, by position.
+        self.roles: dict[int, str] = {}
+        self.notes: list[str] = []
         #: Rows with fewer cells than the header has names, and with more.
         self.short: Bools = np.zeros(len(self), dtype=bool)
         self.overfull: Bools = np.zeros(len(self), dtype=bool)
@@ -74,6 +79,35 @@ class Columns:
     def first(self, *keys: str) -> str | None:
         """The first of these columns that the table has."""
         return next((key for key in keys if key in self.keys), None)
+
+    def use(self, role: str, *keys: _AnyKey | None) -> _AnyKey | None:
+        """The first of these columns that the table has, which from now on has this role."""
+        found = next((key for key in keys if isinstance(key, int) or key in self.keys), None)
+        if found is not None:
+            self.roles.setdefault(self.index(found), role)
+        return found
+
+    def need(self, role: str, *keys: Key) -> int:
+        """`use`, for a column that must be there."""
+        found = self.use(role, *keys)
+        return self.index(keys[0] if found is None else found)
+
+    def chosen(self, name: str | int) -> int:
+        """The column that a setting means, by its name or its number from 1."""
+        if name in self.names:
+            return list(self.names).index(str(name))
+        if re.fullmatch(r"\d{1,6}", str(name), re.ASCII):
+            return self.index(int(name) - 1)
+        return self.index(key_of(str(name)) or str(name))
+
+    def append(self, name: str, cells: Cells, unit: str | None = None) -> None:
+        self.units = {**self.units, len(self.names): unit} if unit else self.units
+        self.names, self.cells = [*self.names, name], [*self.cells, cells]
+        self.keys.append(key_of(name))
+
+    def excerpt(self, rows: Ints) -> "Columns":
+        """Some rows, to try a reading on. What it drops or uses leaves this table as it is."""
+        return replace(self, cells=[cells[rows] for cells in self.cells])
 
     def index(self, key: Key) -> int:
         if key in self.keys:
@@ -93,7 +127,7 @@ class Columns:
     def unit(self, key: Key) -> str:
         """The unit that the header declares, or that the name holds: flux (mJy), flux_mJy."""
         in_name = ["".join(found) for found in _BRACKETED.findall(self.name(key))]
-        in_name = in_name or re.findall(r"(?i)[mu]?jy$", self.name(key))
+        in_name = in_name or re.findall(r"(?i)(?:(?<![a-z])n|[mu])?jy$", self.name(key))
         return self.units.get(self.index(key)) or (in_name[-1].strip() if in_name else "")
 
     def __getitem__(self, key: Key) -> Cells:
@@ -125,10 +159,15 @@ class Columns:
         cells = self[key]
         if cells.dtype != object:
             return cells, np.zeros(len(self), dtype=bool)
-        marked = np.array([cell.lstrip().startswith(("<", ">", "≤", "≥")) for cell in cells], bool)
+        marked = self.begins_with(key, ("<", ">", "≤", "≥"))
         bare = cells.copy()
-        bare[marked] = [cell.lstrip("<>≤≥= ") for cell in cells[marked]]
+        bare[marked] = [cell.lstrip("<>≤≥=$ \xa0") for cell in cells[marked]]
         return self.convert(key, bare, lenient=lenient), marked
+
+    def begins_with(self, key: Key | None, marks: tuple[str, ...]) -> Bools:
+        if key is None or self[key].dtype != object:
+            return np.zeros(len(self), dtype=bool)
+        return np.array([cell.lstrip("$ \xa0").startswith(marks) for cell in self[key]], bool)
 
     def convert(self, key: Key, cells: Cells, *, lenient: bool = False) -> Floats:
         """Cells of a column as floats. Other text rejects its row, or is NaN if `lenient`."""
@@ -173,6 +212,13 @@ class Columns:
             return np.full(len(self), "", dtype=object)
         labels, codes = self.categories(key)
         return np.array([spell(label) for label in labels], dtype=object)[codes]
+
+    def is_flag(self, key: Key) -> bool:
+        """Whether a column holds nothing but yes and no."""
+        words = {"", *_TRUE, *_FALSE}
+        if not words >= {_label(str(cell)).lower() for cell in set(self[key][:_ROWS_PEEKED])}:
+            return False
+        return words >= {label.lower() for label in self.categories(key)[0]}
 
     def flags(self, key: Key | None) -> Bools:
         """A column of yes and no. An empty cell, or no column, is no."""

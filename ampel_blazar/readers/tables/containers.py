@@ -183,7 +183,7 @@ def parse_marked_up(text: str, source: Origin, settings: ReadSettings) -> Column
             content = BytesIO(b'<?xml version="1.0"?>' + bare.encode())
             table = Table.read(content, format=kind, table_id=0, use_names_over_ids=True)
         else:
-            table = Table.read(text.split("\n"), format=kind, guess=False)
+            table = Table.read(text.rstrip().split("\n"), format=kind, guess=False)
     return _from_astropy(table, source, settings)
 
 

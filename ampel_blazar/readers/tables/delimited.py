@@ -29,6 +29,7 @@ MAX_CELLS = 50_000_000
 _MOST_LINES_IN_A_CELL = 20
 _FILLER = "+nAn"
 _PLAIN_NUMBER = re.compile(r"\s*([-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|nan)\s*", re.IGNORECASE)
+_THOUSANDS = re.compile(r"(?<!\S)[-+−]?\d{1,3}([\xa0\u202f\u2009]\d{3})+(?!\d)")
 _CLOCK = re.compile(r"(?<!\S)(\d{4}-\d\d-\d\d) (?=\d\d?:\d\d)")
 
 
@@ -46,13 +47,7 @@ def split_lines(text: str, source: Origin) -> list[str]:
 
 def parse_delimited(text: str, source: Origin, settings: ReadSettings) -> Columns:
     """The table in a text, whatever its delimiter, title, comments and empty rows."""
-    lines = split_lines(text, source)
-    layout = find_layout(lines, settings.delimiter)
-    if layout.delimiter is None and any(_CLOCK.search(" ".join(row)) for row in layout.sample):
-        lines = _CLOCK.sub(r"\1T", text).split("\n")
-        layout = find_layout(lines, "space")
-    if layout.delimiter and '"' in text and _join_broken_cells(lines, layout):
-        layout = find_layout(lines, settings.delimiter)
+    lines, layout = _laid_out(text, source, settings)
     ends_in_a_row = is_row(lines[-1])
     body = lines[layout.first_line : None if lines[-1] else -1]
     width = max(len(layout.names), *map(len, layout.sample), 0)
@@ -97,6 +92,30 @@ def parse_delimited(text: str, source: Origin, settings: ReadSettings) -> Column
     elif table.has_header and rows:
         table.overfull = _shifted(rows, len(layout.names))
     return table
+
+
+def _laid_out(text: str, source: Origin, settings: ReadSettings) -> tuple[list[str], Layout]:
+    """The lines, mended where a blank or a line break has cut a cell, and their layout."""
+    lines = split_lines(text, source)
+    layout = find_layout(lines, settings.delimiter)
+    if layout.delimiter is None and any(_CLOCK.search(" ".join(row)) for row in layout.sample):
+        lines = _CLOCK.sub(r"\1T", text).split("\n")
+        layout = find_layout(lines, "space")
+    if layout.delimiter is None and not text.isascii() and (joined := _rejoined(lines)) != lines:
+        lines, layout = joined, find_layout(joined, "space")
+    if layout.delimiter and '"' in text and _join_broken_cells(lines, layout):
+        layout = find_layout(lines, settings.delimiter)
+    return lines, layout
+
+
+def _rejoined(lines: list[str]) -> list[str]:
+    """Where plain blanks part the cells, a no-break space parts thousands, and ± is no cell."""
+    return [
+        _THOUSANDS.sub(lambda number: "".join(number[0].split()), line).replace(" ± ", " ")
+        if " " in line.strip()
+        else line
+        for line in lines
+    ]
 
 
 def _join_broken_cells(lines: list[str], layout: Layout) -> bool:

@@ -82,7 +82,8 @@ def find_layout(lines: Sequence[str], delimiter: str | None = None) -> Layout:
             else first
         )
     header, names = _header(lines[:first], delimiter, width)
-    if first < len(lines) and 0 < len(names) == width - 1 and _ROW_NAME.match(lines[first]):
+    is_short = first < len(lines) and 0 < len(names) == width - 1
+    if is_short and (_ROW_NAME.match(lines[first]) or _counts_rows([row[0] for row in sample])):
         names = ["", *names]
     units: list[str] = []
     for n in (n for n in head if header < n < first):
@@ -94,6 +95,12 @@ def find_layout(lines: Sequence[str], delimiter: str | None = None) -> Layout:
         units = units or (cells if len(cells) == len(names) else [])
     decimal = decimal_mark(cell for row in sample for cell in row)
     return Layout(delimiter, names, units, header, first, sample, decimal)
+
+
+def _counts_rows(cells: Sequence[str]) -> bool:
+    """Whether a column is the index that pandas prints before each row."""
+    numbers = [int(cell) for cell in cells if re.fullmatch(r"[0-9]{1,3}", cell)]
+    return len(numbers) > 1 and numbers == list(range(numbers[0], numbers[0] + len(cells)))
 
 
 def _count_values(cells: Sequence[str]) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 from ampel_blazar.core import JD_OF_MJD_ZERO, SECONDS_PER_DAY, Floats, to_mjd
 from ampel_blazar.readers.tables.cells import is_date, is_missing
 from ampel_blazar.readers.tables.columns import Cells, Columns, Key
+from ampel_blazar.readers.tables.units import factor
 
 _TT_MINUS_TAI = 32.184
 #: Fermi's clock counts every second, leap seconds too, from the start of 2001 in UTC.
@@ -59,8 +60,9 @@ def _rounded(mjd: Floats) -> Floats:
     return np.round(mjd, 9)
 
 
-def read_times(table: Columns, key: Key, *, assume: str | None = None) -> Floats:
+def read_times(table: Columns, key: Key, *, assume: str | None = None, role: str = "mjd") -> Floats:
     """A column of times, as MJD in UTC. `assume` says what numbers count if nothing else does."""
+    table.need(role, key)
     if table.cells[table.index(key)].shape[1:] == (2,):
         # Astropy writes a Time to FITS as the two parts of a Julian date.
         whole, part = table.cells[table.index(key)].astype(float).T
@@ -76,7 +78,30 @@ def read_times(table: Columns, key: Key, *, assume: str | None = None) -> Floats
             mjd = np.where(dated, _from_dates(table, key, np.where(dated, table[key], "")), mjd)
     table.reject(np.abs(mjd) > MJD_RANGE, "is not a time; see time_format", key)
     declared = table.meta.get(f"tctyp{table.index(key) + 1}") or table.meta.get("timesys")
+    in_name = re.search(r"(?i)(?:jd|[\W_])(tai|tt)\W*$", table.name(key))
+    declared = declared or (in_name and in_name[1])
     return to_utc(mjd, table.settings.time_scale or str(declared).strip().lower())
+
+
+def header_bins(table: Columns, time: Key) -> tuple[Floats, float]:
+    """The bins' length in days by a FITS header, and the share of it that precedes each time."""
+    share = _header_number(table, "timepixr") if "timepixr" in table.meta else 0.5
+    unit = str(table.meta.get("timeunit") or table.unit(time) or "s")
+    days = _header_number(table, "timedel") * _days_in(unit)
+    return np.full(len(table), days if days > 0 else 0.0), share
+
+
+def length_in_days(table: Columns, key: Key, time: Key) -> Floats:
+    """A column of durations. Without a unit of its own, it has that of the times."""
+    is_counted = _reference_day(table) is not None and "jd" not in table.name(time).lower()
+    in_seconds = table.settings.time_format in ("met", "unix") or table.name(time).lower() == "met"
+    usual = table.unit(time) or (str(table.meta.get("timeunit", "s")) if is_counted else "")
+    unit = table.unit(key) or ("s" if in_seconds else usual)
+    return np.abs(np.nan_to_num(table.numbers(key))) * _days_in(unit)
+
+
+def _days_in(unit: str) -> float:
+    return 1 / SECONDS_PER_DAY if unit.strip().lower() in _SECONDS else factor(unit, "d") or 1
 
 
 def with_clock(table: Columns, key: Key) -> Key:
@@ -90,6 +115,7 @@ def with_clock(table: Columns, key: Key) -> Key:
         return key
     if not any(re.match(r"\s*\d\d?:\d\d", cell) for cell in hours):
         return key
+    table.use("hour", hour)
     days[:] = [
         date if ":" in date or is_missing(date) or is_missing(clock) else f"{date.strip()} {clock}"
         for date, clock in zip(days, hours, strict=True)
@@ -105,9 +131,11 @@ def _from_numbers(table: Columns, key: Key, numbers: Floats, assume: str | None)
     if kind in (None, "dmy", "mdy"):
         reference = _reference_day(table)
         if reference is not None and "jd" not in name:
-            in_seconds = (table.unit(key) or str(table.meta.get("timeunit", "s"))) in _SECONDS
-            since = numbers + _header_number(table, "timezero")
-            return reference + since / (SECONDS_PER_DAY if in_seconds else 1)
+            unit = table.unit(key) or str(table.meta.get("timeunit", "s"))
+            zero = _in_parts(table, "timezero", "timezeri", "timezerf")
+            days = numbers * _days_in(unit) + zero * _days_in(str(table.meta.get("timeunit", unit)))
+            # Some missions give MJDs beneath the header of their clock.
+            return np.where((days > 40_000) & (reference > 40_000), days, reference + days)
         kind = _kind(table, key, name, numbers, assume)
     match kind:
         case "met":
@@ -123,8 +151,17 @@ def _from_numbers(table: Columns, key: Key, numbers: Floats, assume: str | None)
 
 def _reference_day(table: Columns) -> float | None:
     """The zero of a FITS table's clock."""
-    in_parts = _header_number(table, "mjdrefi") + _header_number(table, "mjdreff")
-    return in_parts or _header_number(table, "mjdref") or None
+    if mjd := _in_parts(table, "mjdref", "mjdrefi", "mjdreff"):
+        return mjd
+    for name in ("jdref", "bjdref"):
+        if jd := _in_parts(table, name, f"{name}i", f"{name}f"):
+            return jd - JD_OF_MJD_ZERO
+    return None
+
+
+def _in_parts(table: Columns, name: str, whole: str, fraction: str) -> float:
+    parts = _header_number(table, whole) + _header_number(table, fraction)
+    return parts or _header_number(table, name)
 
 
 def _header_number(table: Columns, name: str) -> float:

@@ -19,6 +19,7 @@ _RESPELLINGS = (
     (r"(?i)\b(photons?|ph)\b", "ph"),
     (r"^[x×*] ?(?=1)", ""),
     (r"(?i)\b(counts?|cts|c)\b(?= ?/| s| cm)", "ct"),
+    (r"(?i)\b(evts|events)\b", "ct"),
     (r"(?i)\bsec\b", "s"),
     (r"(?i)\bergs\b", "erg"),
     (r"[µμ]", "u"),
