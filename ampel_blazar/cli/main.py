@@ -29,6 +29,8 @@ _COMMANDS = {
     },
     ("curves", "Light curves"): {
         "read": "Show how a file is understood.",
+        "forecast": "Forecast whether blazars will be bright in the next 12 days.",
+        "train-forecaster": "Train the forecaster on a population of your own.",
         "train": "Train and calibrate the light-curve detectors.",
         "scan": "Score light curves as they would have been scored live.",
     },

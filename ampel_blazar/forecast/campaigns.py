@@ -6,8 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from ampel_blazar.core import DAYS_PER_YEAR, Bools, Floats, Ints
+from ampel_blazar.core import DAYS_PER_YEAR, Bools, Floats, Ints, LightCurve
 from ampel_blazar.forecast.flares import HORIZON_DAYS, SLACK_DAYS, follows, high_bins, peak_bins
+from ampel_blazar.forecast.result import Forecast
 from ampel_blazar.forecast.series import Series
 
 
@@ -23,10 +24,15 @@ class Record:
     peaks: Floats
 
     @classmethod
-    def of(cls, series: Series, score: Floats) -> Self:
-        """`score` has a number for each of the series' steps, or NaN where it has none."""
+    def of(cls, curve: LightCurve, forecast: Forecast) -> Self:
+        """The record of `p_peak`."""
+        return cls.of_scores(Series.of(curve), forecast.p_peak)
+
+    @classmethod
+    def of_scores(cls, series: Series, score: Floats) -> Self:
+        """`score` belongs to the series' last steps. It is NaN where there is none."""
         scored = np.isfinite(score)
-        rows, peaks = series.steps[scored], peak_bins(series)
+        rows, peaks = series.steps[len(series.steps) - len(score) :][scored], peak_bins(series)
         mjd = series.mjd[rows]
         catchable = np.unique(series.mjd[peaks & (series.mjd > mjd.min(initial=np.inf))])
         high_follows = follows(series, high_bins(series))[rows]
@@ -48,33 +54,24 @@ class Record:
 
 @dataclass(frozen=True)
 class Tally:
-    """What one threshold on `p_peak` would have done. Each alert starts a campaign of 12 days.
-
-    Attributes
-    ----------
-    threshold : float
-        The least `p_peak` that gives an alert.
-    years : float
-        The time scored, summed over the targets.
-    alerts : int
-        The campaigns started. None starts while another runs.
-    worth_it : int
-        The campaigns that held a high bin.
-    false_alerts : int
-        The campaigns that held no flare's peak.
-    flares : int
-        The flares that peaked.
-    caught : int
-        The flares whose peak fell in a campaign.
-    """
+    """What one threshold would have done. Each alert starts a campaign of 12 days."""
 
     threshold: float
+    #: The targets that had steps to score, and the sum of their years.
+    targets: int
     years: float
     alerts: int
+    #: The campaigns that held a high bin, and those that held no peak.
     worth_it: int
     false_alerts: int
+    #: The flares that peaked, and those that did so in a campaign.
     flares: int
     caught: int
+
+    @property
+    def alerts_per_year(self) -> float:
+        """For all the targets together."""
+        return self.alerts * self.targets / self.years if self.years else np.nan
 
 
 def tally(records: Sequence[Record], threshold: float) -> Tally:
@@ -88,4 +85,5 @@ def tally(records: Sequence[Record], threshold: float) -> Tally:
         false_alerts += int((~record.peak_follows[sent]).sum())
         caught += int(((lead > 0) & (lead < HORIZON_DAYS + SLACK_DAYS)).any(axis=1).sum())
     years, flares = sum(r.years for r in records), sum(len(r.peaks) for r in records)
-    return Tally(threshold, years, alerts, worth_it, false_alerts, flares, caught)
+    targets = sum(record.years > 0 for record in records)
+    return Tally(threshold, targets, years, alerts, worth_it, false_alerts, flares, caught)

@@ -27,6 +27,11 @@ class Description(BaseModel):
     #: The shortest and the longest cadence.
     cadence_days: tuple[float, float]
     min_probability: Annotated[float, Field(gt=0, le=1)]
+    #: The flares of the bright sources. Then the share of them that `min_probability` caught, and
+    #: the share of its alerts that were worth it.
+    flares: int
+    caught: float
+    worth_it: float
     #: Rising values of `p_peak`, and the false alerts a source-year at each.
     thresholds: Annotated[tuple[_Positive, ...], Field(min_length=1)]
     false_per_year: tuple[_Positive, ...]

@@ -33,3 +33,17 @@ def blazar():
         return curve[random.random(bins) >= lost]
 
     return make
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Save a light curve as a plain table."""
+
+    def save(name, curve):
+        columns = curve.start, curve.stop, curve.value, curve.err_lo, curve.upper_limit.astype(int)
+        rows = [",".join(map(str, (*row, curve.band))) for row in zip(*columns, strict=True)]
+        path = tmp_path / name
+        path.write_text("\n".join(["mjd_start,mjd_stop,flux,flux_err,upper_limit,band", *rows]))
+        return path
+
+    return save

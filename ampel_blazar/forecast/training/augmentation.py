@@ -5,6 +5,8 @@ import numpy as np
 from ampel_blazar.core import Floats
 from ampel_blazar.forecast.series import Series
 
+#: The shortest and the longest time bins that the variations have.
+CADENCE_DAYS = (1, 7)
 #: In the Light Curve Repository's 3-day bins, an upper limit is about this many errors.
 _ERRORS_PER_LIMIT = 2.4
 #: The scatter of a blazar's log flux from day to day, within a bin of a few days.

@@ -1,6 +1,7 @@
 """The network in Keras, its distributions in TensorFlow Probability, and the fit."""
 
 import logging
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ with importing_tensorflow():
     tf.get_logger().setLevel(logging.ERROR)
 
 WIDTHS = (96, 64)
-_BATCH = 512
+_BATCH, _LEAST_UPDATES_A_PASS = 1024, 50
 _LEARNING_RATE, _WEIGHT_DECAY, _DROPOUT = 3e-3, 0.1, 0.1
 #: What `p_peak`, the other events and the next bin count for in the loss, beside `p_high`.
 _PEAK_WEIGHT, _KIN_WEIGHT, _NEXT_BIN_WEIGHT = 2.0, 0.5, 0.2
@@ -67,37 +68,39 @@ def _loss(outputs: Any, events: Any, next_bin: Any) -> Any:
     )
 
 
-def fit(examples: Examples, updates: int, seed: int) -> Network:
-    """Train one network with this many batches."""
+def fit(examples: Examples, passes: int, seed: int, progress: Callable[[float], None]) -> Network:
+    """Train one network. It sees each example about `passes` times."""
     keras.utils.set_random_seed(seed)
+    updates = max(passes * len(examples) // _BATCH, _LEAST_UPDATES_A_PASS * passes)
     # The file keeps 16 bits, so the fit uses the numbers that a forecast will.
     mean = examples.features.mean(axis=0, dtype=float).astype(np.float16)
     spread = np.maximum(examples.features.std(axis=0, dtype=float), 0.05).astype(np.float16)
+    inputs = np.clip((examples.features - mean) / spread, -INPUT_LIMIT, INPUT_LIMIT)
+    weight = examples.weight / examples.weight.mean()
     model = build(OUTPUTS + examples.events.shape[1] - 2)
     rate = keras.optimizers.schedules.CosineDecay(_LEARNING_RATE, updates)
     optimizer = keras.optimizers.AdamW(rate, weight_decay=_WEIGHT_DECAY, global_clipnorm=1.0)
     optimizer.exclude_from_weight_decay(var_names=["bias"])
     optimizer.build(model.trainable_variables)
-    mean_weight = examples.weight.mean()
 
-    @tf.function(jit_compile=True, autograph=False)
-    def update(features: Any, is_reversed: Any, events: Any, next_bin: Any, weight: Any) -> None:
-        inputs = (features - mean.astype(np.float32)) / spread.astype(np.float32)
-        inputs = tf.clip_by_value(inputs, -INPUT_LIMIT, INPUT_LIMIT)
+    # XLA would take four times as long for these small products.
+    @tf.function(autograph=False)
+    def update(inputs: Any, is_reversed: Any, events: Any, next_bin: Any, weight: Any) -> None:
         with tf.GradientTape() as tape:
             outputs = model([inputs, is_reversed[:, None]], training=True)
-            loss = tf.reduce_mean(weight / mean_weight * _loss(outputs, events, next_bin))
+            loss = tf.reduce_mean(weight * _loss(outputs, events, next_bin))
         optimizer.apply(tape.gradient(loss, model.trainable_variables), model.trainable_variables)
 
-    columns = (examples.features, examples.is_reversed, examples.events, examples.next_bin)
+    columns = inputs, examples.is_reversed, examples.events, examples.next_bin, weight
     random = np.random.default_rng(seed)
-    for _ in range(updates):
+    for done in range(updates):
+        progress(done / updates)
         rows = random.integers(len(examples), size=_BATCH)
-        update(*(column[rows] for column in (*columns, examples.weight)))
-    return _exported(model, mean, spread)
+        update(*(column[rows] for column in columns))
+    return exported(model, mean, spread)
 
 
-def _exported(model: Any, mean: Any, spread: Any) -> Network:
+def exported(model: Any, mean: Any, spread: Any) -> Network:
     """Leave out the input for reversed time, which is 0 in a forecast, and the other events."""
     dense = [layer for layer in model.layers if isinstance(layer, keras.layers.Dense)]
     kernels, biases = (

@@ -1,6 +1,8 @@
 """Training on many sources, and measuring the result on those that each network did not see."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,22 +12,24 @@ from ampel_blazar.forecast.flares import peak_bins
 from ampel_blazar.forecast.forecaster import Forecaster, band_kind, fold_of, predict
 from ampel_blazar.forecast.series import MIN_BINS, Series
 from ampel_blazar.forecast.storage import Description
+from ampel_blazar.forecast.training.augmentation import CADENCE_DAYS
 from ampel_blazar.forecast.training.examples import Examples, examples_of, is_bright
 
 #: Each of this many networks is kept from one share of the sources.
-FOLDS = 5
-#: With fewer flares than this, nothing can be learnt or checked.
-_LEAST_FLARES = 20
-_THRESHOLDS = np.unique(
-    np.concatenate([np.geomspace(1e-3, 0.05, 9), np.arange(1, 20) / 20]).round(4)
-)
+_FOLDS = 5
+#: The variations on each source, and the passes over them. Then the same for a trial.
+_FULL, _QUICK = (8, 8), (2, 2)
+#: With fewer sources that flare, too little can be learnt or checked.
+_LEAST_FLARING = 10
+#: Where false alerts are counted.
+_THRESHOLDS = (0.001, 0.003, 0.01, 0.02, 0.03, *(step / 20 for step in range(1, 20)))
 
 
 def train_forecaster(
     curves: Mapping[str, LightCurve],
     *,
     version: str = "custom",
-    updates: int = 12_000,
+    quick: bool = False,
     seed: int = 0,
     progress: Progress = no_progress,
 ) -> Forecaster:
@@ -37,62 +41,75 @@ def train_forecaster(
         One light curve for each source, by the source's name.
     version : str, optional
         A name for the model.
-    updates : int, optional
-        The batches that each network is trained with.
+    quick : bool, optional
+        Train briefly, for a trial.
     seed : int, optional
         Makes the result repeatable.
     progress : callable, optional
-        Is told what is being done.
+        Is called with the name of a stage, and the share of it that is done.
 
     Returns
     -------
     Forecaster
-        The model, with its default threshold and its false-alarm rates.
+        The model, with its default threshold and its measured false-alarm rates.
 
     Raises
     ------
     InputError
-        If the light curves hold too few flares.
+        If fewer than ten of the sources have had a flare.
     """
     sources = {name: Series.of(curves[name]) for name in sorted(curves)}
     sources = {name: series for name, series in sources.items() if len(series.steps) > MIN_BINS}
-    flares = sum(int(peak_bins(series).sum()) for series in sources.values())
-    if flares < _LEAST_FLARES:
+    flaring = {name: series for name, series in sources.items() if peak_bins(series).any()}
+    if len(flaring) < _LEAST_FLARING:
         raise InputError(
-            f"training needs {_LEAST_FLARES} flares or more, and these light curves hold {flares}"
+            f"training needs {_LEAST_FLARING} sources that have had a flare, "
+            f"and {len(flaring)} of these {len(curves)} have"
         )
+    variations, passes = _QUICK if quick else _FULL
+    random, examples = np.random.default_rng(seed), {}
+    for number, (name, series) in enumerate(sources.items()):
+        progress("Varying the light curves", number / len(sources))
+        examples[name] = examples_of(series, variations, random)
+
     from ampel_blazar.forecast.training.model import fit
 
-    random = np.random.default_rng(seed)
-    examples = {name: examples_of(series, 6, random) for name, series in sources.items()}
     networks = []
-    for fold in range(FOLDS):
-        seen = [part for name, part in examples.items() if fold_of(name, FOLDS) != fold]
-        networks.append(fit(Examples.joined(seen), updates, seed * FOLDS + fold))
-    judged = {name: series for name, series in sources.items() if is_bright(series)} or sources
-    records = [
-        Record.of(series, predict([networks[fold_of(name, FOLDS)]], series, series.steps)[1])
-        for name, series in judged.items()
-    ]
+    for fold in range(_FOLDS):
+        seen = [part for name, part in examples.items() if fold_of(name, _FOLDS) != fold]
+        if not sum(map(len, seen)):
+            raise InputError("these light curves are too few or too short to train on")
+        report = partial(progress, f"Training network {fold + 1} of {_FOLDS}")
+        networks.append(fit(Examples.joined(seen), passes, seed * _FOLDS + fold, report))
+
+    bright = {name: series for name, series in sources.items() if is_bright(series)}
+    records = []
+    for name, series in (bright if bright.keys() & flaring else flaring).items():
+        _, p_peak, *_ = predict([networks[fold_of(name, _FOLDS)]], series, series.steps)
+        records.append(Record.of_scores(series, p_peak))
+    cadences = [*CADENCE_DAYS, round(float(np.median([s.cadence for s in sources.values()])), 2)]
     description = Description(
         version=version,
         sources=len(sources),
         bands=tuple(sorted({band_kind(curves[name].band) for name in sources})),
-        cadence_days=(1, 7),
-        min_probability=_threshold_for_one_a_year(records),
-        thresholds=tuple(_THRESHOLDS),
-        false_per_year=_false_per_year(records),
+        cadence_days=(min(cadences), max(cadences)),
+        **_measured(records),
     )
     return Forecaster(description, tuple(networks))
 
 
-def _threshold_for_one_a_year(records: Sequence[Record]) -> float:
-    tallies = (tally(records, percent / 100) for percent in range(1, 100))
-    return min(tallies, key=lambda found: abs(found.alerts - found.years)).threshold
-
-
-def _false_per_year(records: Sequence[Record]) -> tuple[float, ...]:
-    tallies = [tally(records, threshold) for threshold in _THRESHOLDS]
-    # One more than was counted, so that a rate is never said to be below what the data can show.
-    rates = [(found.false_alerts + 1) / found.years for found in tallies]
-    return tuple(float(f"{rate:.3g}") for rate in np.maximum.accumulate(rates[::-1])[::-1])
+def _measured(records: Sequence[Record]) -> dict[str, Any]:
+    """The threshold for one alert a source-year, what it catches, and the false alerts."""
+    candidates = (tally(records, percent / 100) for percent in range(1, 100))
+    chosen = min(candidates, key=lambda found: abs(found.alerts - found.years))
+    # One more than was counted, so that no rate is said to be below what the data can show.
+    rates = [(tally(records, level).false_alerts + 1) / chosen.years for level in _THRESHOLDS]
+    falling = np.maximum.accumulate(rates[::-1])[::-1]
+    return {
+        "min_probability": chosen.threshold,
+        "flares": chosen.flares,
+        "caught": round(chosen.caught / max(chosen.flares, 1), 3),
+        "worth_it": round(chosen.worth_it / max(chosen.alerts, 1), 3),
+        "thresholds": _THRESHOLDS,
+        "false_per_year": [float(f"{rate:.3g}") for rate in falling],
+    }
