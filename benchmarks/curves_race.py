@@ -42,7 +42,7 @@ def our_scores(model: Model, curves: Sequence[LightCurve]) -> Scores:
     series = [averaged(band.points(by_name[band.name])) for band in record.bands]
     return {
         "ours": (times, np.where(rise, -np.log(far), -9)),
-        "rise alone": (times, record.rise(series, times).score),
+        "rise alone": (times, record.rise(record.bands, series, times).score),
         "anomaly alone": (times, sigma * (ratio > 1)),
     }
 

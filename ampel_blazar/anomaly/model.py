@@ -38,9 +38,6 @@ from ampel_blazar.core import (
 
 log = logging.getLogger(__name__)
 
-#: In medians. It keeps the flux ratio finite where a band's noise is larger than its flux.
-_FAINTEST_USUAL = 1e-3
-
 
 class Model:
     """One target's trained detectors. Get one from `train`, `Model.load` or `Model.from_files`.
@@ -166,12 +163,10 @@ class Model:
         subsets: Sequence[Sequence[str]],
     ) -> Iterator[Step]:
         record = self._record
-        rises = record.rise(means, times)
+        rises = record.rise(record.bands, means, times)
         score, by_rise = record.false_alarms.score(rises.score, found.ts_combined)
         far, past = record.false_alarms.per_year(score), record.past.per_year(score)
-        newest, ready = (
-            np.array(x).T for x in zip(*(s.rows_at(times) for s in means), strict=True)
-        )
+        ready = np.transpose([series.rows_at(times)[1] for series in means])
         own = np.where(ready, found.masked[:, : len(self.bands)], -np.inf)
         for index, time in enumerate(times.tolist()):
             if not ready[index].any():
@@ -179,11 +174,8 @@ class Model:
                 continue
             said = verdict(rises, index, by_rise[index], own[index])
             lead = said.bands[0]
-            band, series, row = record.bands[lead], means[lead], newest[index, lead]
-            usual = max(band.in_medians(math.exp(rises.usual[index, lead])), _FAINTEST_USUAL)
-            # A limit is no flux, so the filter's estimate stands in for it.
-            flux = math.exp(rises.level[index, lead]) if series.limit[row] else series.flux[row]
-            flux = band.in_medians(flux)
+            band = record.bands[lead]
+            flux, usual = rises.flux[index, lead], rises.usual[index, lead]
             joint = found.masked[index, len(self.bands) :]
             yield Step(
                 mjd=time,

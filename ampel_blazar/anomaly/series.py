@@ -17,6 +17,8 @@ from ampel_blazar.core import Bools, Floats, Ints, LightCurve
 BINS_PER_EPOCH = 180
 #: A band is scored from its third time bin on.
 FEWEST_BINS_TO_SCORE = 3
+#: The usual flux is the median of these days, or of this many time bins if the days hold fewer.
+USUAL_DAYS, FEWEST_USUAL_BINS = 90.0, 5
 
 _LN_FLUX_PER_MAG = 0.4 * math.log(10)
 _WIDEST_RANGE = 1e12  # keeps squares of absurd inputs finite
@@ -120,7 +122,18 @@ class Band:
         threshold = np.clip(np.quantile(ratios, 0.01), 1, 5) if len(ratios) else 2
         return cls(curve.band, curve.unit, bin_days, median, error, float(threshold), zero=zero)
 
-    def in_medians(self, flux: float) -> float:
+    @property
+    def no_flux(self) -> float:
+        """The `Series` flux of a source that is dark."""
+        return self.pedestal / (1 + self.pedestal)
+
+    @property
+    def series_error(self) -> float:
+        """The typical error of a point in a `Series`."""
+        per_median = _LN_FLUX_PER_MAG if self.unit == "mag" else 1 / self.median
+        return self.typical_error * per_median / (1 + self.pedestal)
+
+    def in_medians(self, flux: Floats) -> Floats:
         """A `Series` flux without the pedestal."""
         return flux * (1 + self.pedestal) - self.pedestal
 
@@ -138,14 +151,13 @@ class Band:
             flux = np.exp(np.clip(_LN_FLUX_PER_MAG * (self.median - curve.value), -25, 25))
             # Matched at 3σ, so that an error of whole magnitudes stays as harmless as it was.
             below = above = flux * np.expm1(np.minimum(3 * _LN_FLUX_PER_MAG * fallback, 25)) / 3
-            typical = _LN_FLUX_PER_MAG * self.typical_error
         else:
             flux = np.clip(curve.value / self.median, -_WIDEST_RANGE, _WIDEST_RANGE)
             below, above = (
                 np.where(side > 0, side, fallback) / self.median
                 for side in (curve.err_lo, curve.err_hi)
             )
-            typical = self.typical_error / self.median
+        typical = self.series_error * (1 + self.pedestal)
         # An archive's limit is its threshold of detection, or two errors above an undetected flux.
         errors_in_limit = max(self.detection_threshold, 2 + self.detection_threshold / 3)
         limit = curve.upper_limit
@@ -221,6 +233,12 @@ def _last_at_each_time(series: Series) -> Series:
     return series[np.diff(series.time, append=np.inf) > 0]
 
 
+def usual_start(bins: Ints, width: float) -> Ints:
+    """For each of a band's time bins, the index of the first one that its usual flux rests on."""
+    recent = np.searchsorted(bins, bins - round(USUAL_DAYS / width))
+    return np.maximum(np.minimum(recent, np.arange(len(bins)) - FEWEST_USUAL_BINS), 0)
+
+
 def history_start(curve: LightCurve, at: float, settings: AnomalySettings) -> int:
     """Find how much of a band's past is needed to score what comes after a time.
 
@@ -238,9 +256,12 @@ def history_start(curve: LightCurve, at: float, settings: AnomalySettings) -> in
     int
         The index of the first point that a step after `at` can depend on.
     """
-    bins = time_bin(curve.until(at).stop, settings.bin_width(curve.band))
+    width = settings.bin_width(curve.band)
+    bins = time_bin(curve.until(at).stop, width)
     if not len(bins):
         return 0
-    window = np.unique(bins)[-(settings.context_steps + settings.search_steps) :][0]
-    epoch = (bins[-1] // BINS_PER_EPOCH - 1) * BINS_PER_EPOCH
-    return int(np.searchsorted(bins, min(window, epoch)))
+    distinct = np.unique(bins)
+    window = distinct[-(settings.context_steps + settings.search_steps) :][0]
+    epoch = bins[-1] // BINS_PER_EPOCH * BINS_PER_EPOCH
+    usual = distinct[usual_start(distinct, width)[np.searchsorted(distinct, epoch)]]
+    return int(np.searchsorted(bins, min(window, epoch - BINS_PER_EPOCH, usual)))

@@ -93,7 +93,9 @@ def train(
 
     times = step_times(means)
     inputs = network_inputs(points, settings)
-    score, _ = false_alarms.score(null.detector(means, times).score, anomaly.score(inputs, times))
+    score, _ = false_alarms.score(
+        null.detector(bands, means, times).score, anomaly.score(inputs, times)
+    )
     past = Past(tuple(episode_thresholds(times, score).tolist()), _years_watched(times))
     levels = np.linspace(-1.5, 6, 16)
     rates = zip(false_alarms.per_year(levels).tolist(), past.per_year(levels).tolist(), strict=True)
@@ -146,7 +148,7 @@ def _false_alarms(
         progress("Measuring false alarms", part / _NULL_PARTS)
         bands = null.draw(years / _NULL_PARTS, rng)
         times = step_times(bands)
-        scores = null.ideal_detector(bands, times).score, anomaly.score(bands, times)
+        scores = null.ideal_detector(null.bands, bands, times).score, anomaly.score(bands, times)
         parts.append((times - times[0] + elapsed, *scores))
         elapsed = parts[-1][0][-1] + EPISODE_GAP_DAYS
     times, rise, unusual = map(np.concatenate, zip(*parts, strict=True))

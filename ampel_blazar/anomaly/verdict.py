@@ -37,7 +37,7 @@ class Verdict:
 
 def verdict(rises: Rises, step: int, by_rise: bool, contributions: Floats) -> Verdict:
     """`contributions` is each band's own σ, and −inf for a band that has no window."""
-    z, brighter = rises.z[step], rises.level[step] > rises.usual[step]
+    z = rises.z[step]
     if by_rise and rises.score[step] > 0:
         timescale = int(rises.evidence[step].sum(axis=0).argmax())
         return Verdict("rise", rises.evidence[step, :, timescale], timescale)
@@ -48,7 +48,7 @@ def verdict(rises: Rises, step: int, by_rise: bool, contributions: Floats) -> Ve
     timescale = int(np.abs(z[lead]).argmax())
     # The way back to the usual level, from either side, is neither a rise nor a dip.
     kind: Kind = "anomaly"
-    if z[lead, timescale] > _CLEAR_Z and brighter[lead]:
+    if z[lead, timescale] > _CLEAR_Z and rises.high[step, lead]:
         kind = "rise"
     elif z[lead, timescale] < -_CLEAR_Z and rises.low[step, lead]:
         kind = "dip"

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from ampel_blazar.anomaly.rise.filter import RedNoise, track
-from ampel_blazar.anomaly.series import Series
+from ampel_blazar.anomaly.rise.usual import UsualFlux
+from ampel_blazar.anomaly.series import Band, Series
 from ampel_blazar.core import Bools, Floats
 
 #: Older measurements say nothing of now. It is under the gap between episodes, so that
@@ -31,11 +32,13 @@ class Rises:
     #: Shaped (steps, bands, timescales): each band's part in it, and its significance.
     evidence: Floats
     z: Floats
-    #: Shaped (steps, bands): ln flux now, and its usual level.
-    level: Floats
+    #: Shaped (steps, bands), in medians: the newest flux, and the usual flux.
+    flux: Floats
     usual: Floats
-    #: Shaped (steps, bands): whether the newest measurement is recent, and clearly under the usual.
+    #: Shaped (steps, bands): whether the newest measurement is recent, whether the band is above
+    #: its usual level, and whether it is clearly under it.
     fresh: Bools
+    high: Bools
     low: Bools
 
 
@@ -46,32 +49,39 @@ class RiseDetector:
     #: For each band and timescale, how much wider z is in the history than the fit predicts.
     widths: tuple[tuple[float, ...], ...]
 
-    def __call__(self, bands: Sequence[Series], times: Floats) -> Rises:
+    def __call__(self, bands: Sequence[Band], means: Sequence[Series], times: Floats) -> Rises:
         timescales = np.array(self.timescales)
         z, power = np.zeros((2, len(times), len(bands), len(timescales)))
-        level, usual = np.zeros((2, len(times), len(bands)))
-        fresh, low = np.zeros((2, len(times), len(bands)), dtype=bool)
-        for index, (series, noise) in enumerate(zip(bands, self.noises, strict=True)):
+        flux, usual = np.zeros((2, len(times), len(bands)))
+        fresh, high, low = np.zeros((3, len(times), len(bands)), dtype=bool)
+        for index, (band, series, noise) in enumerate(zip(bands, means, self.noises, strict=True)):
             if not len(series):
                 continue
-            result = track(series, noise, timescales)
+            past = UsualFlux.of(band, series)
+            rescaling = past.rescaling(noise)
+            result = track(series, noise, timescales, rescaling)
+            level, floor = rescaling.flux(result.level), rescaling.flux(result.usual - noise.spread)
             rows, ready = series.rows_at(times)
-            level[:, index], usual[:, index] = result.level[rows], result.usual[rows]
-            highest = series.flux + 3 * series.above
-            low[:, index] = (highest < np.exp(result.usual - noise.spread))[rows]
+            # A limit is no flux, so the filter's estimate stands in for it.
+            flux[:, index] = band.in_medians(np.where(series.limit, level, series.flux))[rows]
+            usual[:, index] = band.in_medians(past.flux)[rows]
+            high[:, index] = (result.level > result.usual)[rows]
+            low[:, index] = (series.flux + 3 * series.above < floor)[rows]
             age = times - series.time[rows]
             recent = fresh[:, index] = ready & (age <= FRESH_DAYS)
             rows, age = rows[recent], age[recent, None]
             z[recent, index] = result.z[rows] / self.widths[index]
-            expected = np.maximum(_HEIGHT**2 * result.information[rows], _LEAST_POWER)
+            # With less information the same z scores higher, and the counted rate would not hold.
+            lost = past.lost_precision(noise, rescaling.scale)[rows, None]
+            expected = np.maximum(_HEIGHT**2 * lost * result.information[rows], _LEAST_POWER)
             power[recent, index] = expected * np.exp(-2 * age / timescales)
         # The way back up from a dip is no flare.
-        upward = np.where((level > usual)[..., None], z, np.minimum(z, 0))
+        upward = np.where(high[..., None], z, np.minimum(z, 0))
         evidence = np.logaddexp(
             math.log(1 - _TAKES_PART), math.log(_TAKES_PART) + _log_bayes_factor(upward, power)
         )
         score = np.logaddexp.reduce(evidence.sum(axis=1), axis=1) - math.log(len(timescales))
-        return Rises(score, evidence, z, level, usual, fresh, low)
+        return Rises(score, evidence, z, flux, usual, fresh, high, low)
 
 
 def _log_bayes_factor(z: Floats, power: Floats) -> Floats:

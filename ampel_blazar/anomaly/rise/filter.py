@@ -14,12 +14,13 @@ import numba
 import numpy as np
 
 from ampel_blazar.anomaly.rise.updates import detection_update, limit_update
-from ampel_blazar.anomaly.series import BINS_PER_EPOCH, Series
+from ampel_blazar.anomaly.series import BINS_PER_EPOCH, USUAL_DAYS, Series
 from ampel_blazar.core import Bools, Floats, Ints
 
-_USUAL_LEVEL_DAYS = 90.0
 #: Innovations further below the forecast than this are taken for bad points or an ended rise.
 _SURPRISE = 3.0
+#: When the usual flux jumps by this much in ln flux, the change that led there is over.
+_NEW_LEVEL = 0.5
 _NO_TIMESCALES = np.empty(0)
 
 
@@ -41,6 +42,31 @@ class RedNoise(NamedTuple):
     def spread(self) -> float:
         return math.hypot(self.fast_spread, self.slow_spread, self.jitter)
 
+    def step_variance(self, days: float) -> float:
+        """What ln flux adds to its variance in this time, jitter included."""
+        fast = self.fast_spread**2 * math.expm1(-2 * days / self.fast_days)
+        slow = self.slow_spread**2 * math.expm1(-2 * days / self.slow_days)
+        return self.jitter**2 - fast - slow
+
+
+class Rescaling(NamedTuple):
+    """For each row: the filter reads (flux − offset) / scale in place of the flux."""
+
+    offset: Floats
+    scale: Floats
+    #: The range in which the last months put the usual level, in ln of the rescaled flux.
+    lowest: Floats
+    highest: Floats
+    #: The first row that these depend on.
+    oldest: Ints
+
+    def flux(self, level: Floats) -> Floats:
+        """The flux that each of the filter's levels stands for."""
+        return self.offset + self.scale * np.exp(level)
+
+
+_NO_RESCALING = Rescaling(*np.empty((4, 0)), np.empty(0, np.int64))
+
 
 @dataclass(frozen=True, eq=False)
 class Track:
@@ -50,7 +76,7 @@ class Track:
     innovation: Floats
     #: The log likelihood, less the innovation's part if the row is a detection.
     log_norm: Floats
-    #: ln flux now, and its running mean before now.
+    #: ln of the rescaled flux now, and its usual level before now.
     level: Floats
     usual: Floats
     #: Shaped (rows, timescales): a rise's significance, and the inverse variance of its height.
@@ -58,13 +84,18 @@ class Track:
     information: Floats
 
 
-def track(series: Series, noise: RedNoise, timescales: Floats = _NO_TIMESCALES) -> Track:
-    """Filter a series. A row's result depends on its own epoch and the one before, only."""
+def track(
+    series: Series,
+    noise: RedNoise,
+    timescales: Floats = _NO_TIMESCALES,
+    rescaling: Rescaling = _NO_RESCALING,
+) -> Track:
+    """Filter a series. Each epoch is filtered anew, from the start of the one before it."""
     epoch = series.bin // BINS_PER_EPOCH
     rows = np.empty((len(series), 4))
     rises = np.empty((2, len(series), len(timescales)))
     columns = series.time, series.flux, series.below, series.above, series.limit, series.closes
-    _run(*columns, epoch, noise, timescales, rows, rises)
+    _run(*columns, epoch, noise, timescales, rescaling, rows, rises)
     return Track(*rows.T, *rises)
 
 
@@ -79,6 +110,7 @@ def _run(
     epoch: Ints,
     noise: RedNoise,
     timescales: Floats,
+    rescaling: Rescaling,
     rows: Floats,
     rises: Floats,
 ) -> None:
@@ -88,26 +120,43 @@ def _run(
     while start < len(time):
         first = np.searchsorted(epoch, epoch[start] - 1)
         stop = np.searchsorted(epoch, epoch[start] + 1)
+        # Rows before `first` may have been cut off, so a rescaling that rests on them is not used.
+        whole = min(start, np.searchsorted(rescaling.oldest, first, side="right"))
         # The state after the last closed bin. A bin that is still filling starts from it anew.
-        state = (-np.inf, 0.0, 0.0, fast_var, 0.0, slow_var, noise.mean)
+        state = (-np.inf, 0.0, 0.0, fast_var, 0.0, slow_var, noise.mean, 0.0, 1.0)
         matched, trial = np.zeros((len(timescales), 4)), np.zeros((len(timescales), 4))
         for row in range(first, stop):
             if row < start and not closes[row]:
                 continue
-            then, fast, slow, p_ff, p_fs, p_ss, usual = state
+            then, fast, slow, p_ff, p_fs, p_ss, usual, last_offset, last_scale = state
             gap = time[row] - then
             keep_f, keep_s = math.exp(-gap / noise.fast_days), math.exp(-gap / noise.slow_days)
             fast, slow, p_fs = keep_f * fast, keep_s * slow, keep_f * keep_s * p_fs
             p_ff = fast_var + keep_f**2 * (p_ff - fast_var)
             p_ss = slow_var + keep_s**2 * (p_ss - slow_var)
+
+            offset, scale, lowest, highest = 0.0, 1.0, -np.inf, np.inf
+            if len(rescaling.oldest):
+                at = max(row, whole)
+                offset, scale = rescaling.offset[at], rescaling.scale[at]
+                lowest, highest = rescaling.lowest[at], rescaling.highest[at]
+            if gap < np.inf and (offset, scale) != (last_offset, last_scale):
+                # The forecast flux stays, and becomes as uncertain as the rescaling has moved.
+                expected = last_offset + last_scale * math.exp(noise.mean + fast + slow)
+                moved = math.log(max((expected - offset) / scale, 1e-3)) - noise.mean - fast - slow
+                slow, usual, p_ss = slow + moved, usual + moved, p_ss + moved**2
+                if abs(moved) > _NEW_LEVEL:
+                    fast, slow, matched[:] = 0.0, fast + slow, 0
+            usual = min(max(usual, lowest), highest)
             forecast = noise.mean + fast + slow
             variance = p_ff + 2 * p_fs + p_ss + noise.jitter**2
 
-            stated = below[row] if flux[row] > math.exp(forecast) else above[row]
+            measured = (flux[row] - offset) / scale
+            error = (below if measured > math.exp(forecast) else above)[row] / scale
             z, shift, weight, log_norm = (
-                limit_update(forecast, variance, flux[row], stated * noise.error_scale)
+                limit_update(forecast, variance, measured, error * noise.error_scale)
                 if limit[row]
-                else detection_update(forecast, variance, flux[row], stated * noise.error_scale)
+                else detection_update(forecast, variance, measured, error * noise.error_scale)
             )
             level, trust = forecast + shift, _trust(z, shift, usual - forecast)
             gain_f, gain_s = (p_ff + p_fs) * weight * trust, (p_fs + p_ss) * weight * trust
@@ -122,7 +171,7 @@ def _run(
             if closes[row]:
                 matched, trial = trial, matched
                 # Clipped, so that a flare hardly moves the usual level.
-                pull = min(gap / _USUAL_LEVEL_DAYS, 0.1) * min(spread, max(-spread, level - usual))
+                pull = min(gap / USUAL_DAYS, 0.1) * min(spread, max(-spread, level - usual))
                 state = (
                     time[row],
                     fast + trust * shift * (p_ff + p_fs) / variance,
@@ -131,6 +180,8 @@ def _run(
                     p_fs - gain_f * (p_fs + p_ss),
                     p_ss - gain_s * (p_fs + p_ss),
                     usual + pull,
+                    offset,
+                    scale,
                 )
         start = stop
 
