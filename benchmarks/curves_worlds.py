@@ -105,8 +105,8 @@ WORLDS = {
 
 
 def episodes(times: Floats) -> int:
-    """Alarms under 10 days apart count once."""
-    return int((np.diff(times, prepend=-np.inf) >= 10).sum())
+    """Alarms at most 10 days apart count once."""
+    return int((np.diff(times, prepend=-np.inf) > 10).sum())
 
 
 def random_flares(

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -23,10 +24,13 @@ class FalseAlarms:
     either: Rarity
 
     @classmethod
-    def of_null(cls, times: Floats, rise: Floats, anomaly: Floats, years: float) -> Self:
-        alone = Rarity.of_episodes(times, rise, years), Rarity.of_episodes(times, anomaly, years)
+    def of_null(
+        cls, times: Floats, rise: Floats, anomaly: Floats, years: float, quiet_days: float
+    ) -> Self:
+        counted = partial(Rarity.of_episodes, times, years=years, quiet_days=quiet_days)
+        alone = counted(rise), counted(anomaly)
         score, _ = cls(*alone, alone[0]).score(rise, anomaly)
-        return cls(*alone, Rarity.of_episodes(times, score, years))
+        return cls(*alone, counted(score))
 
     def score(self, rise: Floats, anomaly: Floats) -> tuple[Floats, Bools]:
         """The combined score, and whether the rise detector set it."""

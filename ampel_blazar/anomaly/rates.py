@@ -9,9 +9,10 @@ import numpy as np
 
 from ampel_blazar.core import DAYS_PER_YEAR, Floats
 
-#: Alarms closer than this are one episode.
-EPISODE_GAP_DAYS = 10.0
-_MOST_EPISODES_A_YEAR = DAYS_PER_YEAR / EPISODE_GAP_DAYS
+#: The yearly rate of the most ordinary scores, unless more episodes than this were counted.
+_COMMONEST = DAYS_PER_YEAR / 10
+#: Keeps rounding from splitting alarms that are exactly the quiet time apart.
+_ROUNDING_DAYS = 1e-8
 #: A table ends where this many samples lie beyond it.
 _FEWEST_COUNTED = 10
 #: Beyond its table a rarity grows linearly, and after this many e-folds logarithmically.
@@ -38,12 +39,12 @@ class Rarity:
         return cls._of_ranked(np.sort(samples)[::-1], len(samples))
 
     @classmethod
-    def of_episodes(cls, times: Floats, scores: Floats, years: float) -> Self:
+    def of_episodes(cls, times: Floats, scores: Floats, years: float, quiet_days: float) -> Self:
         """The yearly rate of episodes that reach a score."""
-        counted = cls._of_ranked(episode_thresholds(times, scores), years)
+        counted = cls._of_ranked(episode_thresholds(times, scores, quiet_days), years)
         # Lower still, episodes merge and their number falls; no such score may pass for rare.
         floor = min(float(np.quantile(scores, 0.1)), counted.scores[0] - 1e-6)
-        commonest = min(-math.log(_MOST_EPISODES_A_YEAR), counted.rarities[0])
+        commonest = min(-math.log(_COMMONEST), counted.rarities[0])
         return cls((floor, *counted.scores), (commonest, *counted.rarities), counted.e_fold)
 
     @classmethod
@@ -58,10 +59,10 @@ class Rarity:
         return cls(tuple(scores.tolist()), tuple(rarities.tolist()), e_fold)
 
 
-def episode_thresholds(times: Floats, scores: Floats) -> Floats:
+def episode_thresholds(times: Floats, scores: Floats, quiet_days: float = 10.0) -> Floats:
     """The highest thresholds that give one episode, two, and so on up to the most there can be."""
     # A step starts an episode if the threshold is under its score and over those just before it.
-    before = _highest_before(times, scores)
+    before = _highest_before(times, scores, quiet_days + _ROUNDING_DAYS)
     starts = scores > before
     levels = np.concatenate([scores[starts], before[starts]])
     change = np.repeat([1, -1], starts.sum())
@@ -71,13 +72,13 @@ def episode_thresholds(times: Floats, scores: Floats) -> Floats:
 
 
 @numba.njit(cache=True)
-def _highest_before(times: Floats, scores: Floats) -> Floats:
+def _highest_before(times: Floats, scores: Floats, days: float) -> Floats:
     highest = np.full(len(times), -np.inf)
     for row in range(len(times)):
         earlier = row - 1
         # Once a step is outdone it starts no episode, and the exact value does not matter.
         while earlier >= 0 and highest[row] < scores[row]:
-            if times[row] - times[earlier] >= EPISODE_GAP_DAYS:
+            if times[row] - times[earlier] > days:
                 break
             highest[row] = max(highest[row], scores[earlier])
             earlier -= 1

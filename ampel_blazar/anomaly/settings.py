@@ -30,6 +30,8 @@ class AnomalySettings(Settings):
     """How often ordinary variability may raise an alarm, per target."""
     sigma: float | None = Field(None, gt=0)
     """A threshold on the significance of Stolte et al., in place of the rate."""
+    quiet_days: float = Field(10.0, gt=0)
+    """Alarms at most this far apart count as one. A channel sets it by `curves_quiet_days`."""
     kinds: list[Kind] = Field(["rise"], min_length=1)
     """The kinds that raise an alarm: `rise`, `dip`, `anomaly`."""
     model: str | None = None
@@ -69,7 +71,7 @@ class AnomalySettings(Settings):
     l2: float = Field(1e-4, ge=0, le=1)
     """The L2 penalty on the weights."""
     mixture_timeout_seconds: float = Field(120.0, gt=0)
-    """The mixture stops growing after this long, with a warning."""
+    """The mixture stops growing after this much work, with a warning. No clock is read."""
 
     @field_validator("exclude")
     @classmethod

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Literal
 
-from ampel_blazar.anomaly.rates import EPISODE_GAP_DAYS
 from ampel_blazar.anomaly.settings import AnomalySettings, Kind
 
 TOO_LITTLE_HISTORY = "too little history"
@@ -38,7 +37,7 @@ class Step:
     timescale_days : float or None
         The e-folding time of the change, in days.
     flux, usual_flux : float or None
-        The leading band now and over the last three months, in `flux_unit`.
+        The leading band now, and its median over the three months before, in `flux_unit`.
     flux_ratio : float or None
         Their linear ratio, also for magnitudes. Difference photometry has none.
     flux_unit, flux_band : str
@@ -104,14 +103,14 @@ def is_alarm(step: Step, settings: AnomalySettings) -> bool:
 
 
 def alarm_episodes(steps: Iterable[Step], settings: AnomalySettings) -> list[list[Step]]:
-    """Group the alarms among some steps. Those under 10 days apart are one episode.
+    """Group the alarms among some steps into episodes.
 
     Parameters
     ----------
     steps : iterable of Step
         Results of `Model.scan`, in order of time.
     settings : AnomalySettings
-        What counts as an alarm; see `is_alarm`.
+        What counts as an alarm; see `is_alarm`. Alarms at most `quiet_days` apart are one episode.
 
     Returns
     -------
@@ -121,7 +120,7 @@ def alarm_episodes(steps: Iterable[Step], settings: AnomalySettings) -> list[lis
     episodes: list[list[Step]] = []
     for step in steps:
         if is_alarm(step, settings):
-            if not episodes or step.mjd - episodes[-1][-1].mjd >= EPISODE_GAP_DAYS:
+            if not episodes or step.mjd > episodes[-1][-1].mjd + settings.quiet_days:
                 episodes.append([])
             episodes[-1].append(step)
     return episodes

@@ -9,7 +9,7 @@ from ampel_blazar.anomaly.combination import FalseAlarms, Past
 from ampel_blazar.anomaly.diagnostics import Diagnostics
 from ampel_blazar.anomaly.effort import EFFORTS
 from ampel_blazar.anomaly.model import Model
-from ampel_blazar.anomaly.rates import EPISODE_GAP_DAYS, episode_thresholds
+from ampel_blazar.anomaly.rates import episode_thresholds
 from ampel_blazar.anomaly.rise.band_null import outside
 from ampel_blazar.anomaly.rise.null import Null
 from ampel_blazar.anomaly.series import averaged, last_of_each_bin, network_inputs, step_times
@@ -32,6 +32,7 @@ log = logging.getLogger(__name__)
 FEWEST_BINS_TO_TRAIN = 20
 #: The null is drawn in parts, to bound memory.
 _NULL_PARTS = 8
+_SHORTEST_PAST_DAYS = 10.0
 
 
 class TooLittleHistory(InputError):  # noqa: N818
@@ -96,7 +97,8 @@ def train(
     score, _ = false_alarms.score(
         null.detector(bands, means, times).score, anomaly.score(inputs, times)
     )
-    past = Past(tuple(episode_thresholds(times, score).tolist()), _years_watched(times))
+    thresholds = episode_thresholds(times, score, settings.quiet_days)
+    past = Past(tuple(thresholds.tolist()), _years_watched(times))
     levels = np.linspace(-1.5, 6, 16)
     rates = zip(false_alarms.per_year(levels).tolist(), past.per_year(levels).tolist(), strict=True)
     diagnostics = Diagnostics(
@@ -143,19 +145,19 @@ def usable_history(curves: Sequence[LightCurve], settings: AnomalySettings) -> l
 def _false_alarms(
     null: Null, anomaly: AnomalyDetector, years: float, rng: np.random.Generator, progress: Progress
 ) -> FalseAlarms:
-    parts, elapsed = [], 0.0
+    parts, elapsed, quiet_days = [], 0.0, anomaly.settings.quiet_days
     for part in range(_NULL_PARTS):
         progress("Measuring false alarms", part / _NULL_PARTS)
         bands = null.draw(years / _NULL_PARTS, rng)
         times = step_times(bands)
         scores = null.ideal_detector(null.bands, bands, times).score, anomaly.score(bands, times)
         parts.append((times - times[0] + elapsed, *scores))
-        elapsed = parts[-1][0][-1] + EPISODE_GAP_DAYS
+        elapsed = parts[-1][0][-1] + 2 * quiet_days
     times, rise, unusual = map(np.concatenate, zip(*parts, strict=True))
-    return FalseAlarms.of_null(times, rise, unusual, years)
+    return FalseAlarms.of_null(times, rise, unusual, years, quiet_days)
 
 
 def _years_watched(times: Floats) -> float:
     """Seasonal gaps count, as they will recur. Longer ones count as one year."""
     days = float(np.minimum(np.diff(times), DAYS_PER_YEAR).sum())
-    return max(days, EPISODE_GAP_DAYS) / DAYS_PER_YEAR
+    return max(days, _SHORTEST_PAST_DAYS) / DAYS_PER_YEAR

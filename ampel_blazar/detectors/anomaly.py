@@ -94,7 +94,7 @@ class AnomalyDetector(Detector[AnomalySettings]):
 
     def _train(self, archive: Archive, until: float) -> None:
         curves = archive.history.curves
-        settings = self.settings.model_copy(update={"train_until": until})
+        settings = self._training.model_copy(update={"train_until": until})
         try:
             if not archive.may_train:
                 usable_history(curves, settings)
@@ -116,8 +116,23 @@ class AnomalyDetector(Detector[AnomalySettings]):
 
     @cached_property
     def _given(self) -> Model | None:
-        folder = self.settings.model
-        return Model.load(self.context.path(folder)) if folder else None
+        if not (folder := self.settings.model):
+            return None
+        model, wanted = Model.load(self.context.path(folder)), self._training.quiet_days
+        if model.settings.quiet_days != wanted:
+            log.warning(
+                f"{folder}: its rates count alarms up to {model.settings.quiet_days:g} days apart "
+                f"as one, but curves_quiet_days is {wanted:g}; train it with that --quiet-days"
+            )
+        return model
+
+    @cached_property
+    def _training(self) -> AnomalySettings:
+        """False alarms are counted in the episodes that the channel will make of them."""
+        quiet_days = self.context.quiet_days
+        if self.settings.quiet_days not in (quiet_days, AnomalySettings().quiet_days):
+            raise InputError("set publish.curves_quiet_days instead", place="anomaly.quiet_days")
+        return self.settings.model_copy(update={"quiet_days": quiet_days})
 
     def _first_training_time(self, archive: Archive) -> float:
         if self.settings.train_until is not None:
@@ -128,7 +143,7 @@ class AnomalyDetector(Detector[AnomalySettings]):
 
     @cached_property
     def _training_key(self) -> str:
-        return self.settings.training_key()
+        return self._training.training_key()
 
     def _model_recipe(self, archive: Archive) -> str:
         """It names the bands, so a band whose archive comes late, or is added, gets a new model."""

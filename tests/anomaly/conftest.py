@@ -18,7 +18,7 @@ def blazar():
 
 @pytest.fixture(scope="session")
 def model(blazar):
-    return train(blazar, AnomalySettings(train_until=56800, effort="quick"))
+    return train(blazar, AnomalySettings(train_until=56800, effort="quick", quiet_days=30))
 
 
 @pytest.fixture(scope="session")
@@ -43,7 +43,8 @@ def steady_model(steady):
 
 @pytest.fixture(scope="session")
 def published_model(steady):
-    return train(steady(seed=1), AnomalySettings(effort="quick", form="published"))
+    """Its quiet time is so short that each day's alarm is an episode."""
+    return train(steady(seed=1), AnomalySettings(effort="quick", form="published", quiet_days=0.5))
 
 
 @pytest.fixture(params=["steady_model", "published_model"])

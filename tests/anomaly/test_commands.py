@@ -32,12 +32,13 @@ def folder(steady_model, tmp_path):
 def test_train_writes_a_model_and_its_diagnostics(cli, table, tmp_path):
     out = tmp_path / "new"
     options = "--until", 60150, "--quick", "--exclude", 60010, 60020, "--band-bin-days", "b", 2
-    result = cli("train", table(), "--out", out, *options)
+    result = cli("train", table(), "--out", out, *options, "--quiet-days", 3)
     assert result.exit_code == 0
     rows = [line.split()[:3] for line in result.stdout.splitlines()]
     assert ["a", "150", "10"] in rows
     assert ["b", "75", "5"] in rows
     assert Model.load(out).version in result.stdout
+    assert Model.load(out).settings.quiet_days == 3
     assert (out / "diagnostics.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -20,13 +20,16 @@ def daily_variance(noise):
     return 2 * (fast + slow + noise.jitter**2)
 
 
-@given(st.lists(st.tuples(st.integers(1, 14), st.integers(0, 9)), min_size=1, max_size=60))
-def test_episode_thresholds_match_a_plain_count(steps):
+@given(
+    st.lists(st.tuples(st.integers(1, 14), st.integers(0, 9)), min_size=1, max_size=60),
+    st.sampled_from([0.5, 1.0, 10.0, 30.0]),
+)
+def test_episode_thresholds_match_a_plain_count(steps, quiet_days):
     gaps, scores = np.array(steps, dtype=float).T.copy()
     times, most = np.cumsum(gaps), 0
-    thresholds = episode_thresholds(times, scores)
+    thresholds = episode_thresholds(times, scores, quiet_days)
     for level in range(9, -1, -1):
-        most = max(most, (np.diff(times[scores >= level], prepend=-99) >= 10).sum())
+        most = max(most, (np.diff(times[scores >= level], prepend=-99) > quiet_days).sum())
         assert (thresholds >= level).sum() == most
 
 
@@ -84,6 +87,15 @@ def test_the_stated_rate_is_what_a_channel_sends(flare_free_steps, rate):
     assert 0.5 < len(sent) / 40 / rate < 2
 
 
+def test_the_rate_counts_episodes_of_the_chosen_quiet_time(published_model, steady):
+    steps = published_model.scan(steady(days=3652, seed=5), error_samples=0)
+    # More than a quiet time of 10 days could ever give.
+    often = AnomalySettings(
+        false_alarms_per_year=40, kinds=["rise", "dip", "anomaly"], quiet_days=0.5
+    )
+    assert len(alarm_episodes(steps, often)) / 10 == pytest.approx(40, rel=0.3)
+
+
 def test_sigma_is_true_on_red_noise(flare_free_steps):
     assert 0.5 < np.mean([step.sigma > 2 for step in flare_free_steps]) / 0.02275 < 2
 
@@ -100,7 +112,7 @@ def test_the_past_rate_counts_the_history_s_episodes(model, blazar):
     steps = model.scan([curve.until(56800) for curve in blazar], error_samples=0)
     for step in sorted(steps[5:], key=lambda step: step.far_per_year)[:40:8]:
         settings = AnomalySettings(
-            false_alarms_per_year=step.far_per_year, kinds=["rise", "dip", "anomaly"]
+            false_alarms_per_year=step.far_per_year, kinds=["rise", "dip", "anomaly"], quiet_days=30
         )
         counted = len(alarm_episodes(steps, settings)) / (1800 / 365.25)
         assert step.past_per_year == pytest.approx(counted, rel=0.01)

@@ -98,6 +98,13 @@ def test_an_old_rise_starts_no_episode_when_another_band_reports(steady_model, s
     assert [alarms[0].mjd for alarms in alarm_episodes(steps, RARE)] == [60769.5]
 
 
+def test_nor_does_it_after_a_short_quiet_time(published_model, steady):
+    a, b = steady(a=[50] + [0] * 5)
+    steps = published_model.scan([a[:-5], b], after=60790, error_samples=0)
+    rare = AnomalySettings(false_alarms_per_year=0.1, quiet_days=0.5)
+    assert [alarms[0].mjd for alarms in alarm_episodes(steps, rare)] == [60794.5]
+
+
 @pytest.mark.parametrize(("value", "error"), [(1e3, 1e3), (1e3, 300), (1e30, 1e30), (-500, 500)])
 def test_one_wild_point_with_a_huge_error_sends_nothing(either_form, steady, value, error):
     a, b = steady()

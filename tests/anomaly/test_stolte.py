@@ -1,5 +1,7 @@
 """The stages of Stolte et al., one by one."""
 
+import itertools
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -110,6 +112,16 @@ def test_the_mixture_grows_until_it_fits():
 def test_a_fit_that_times_out_says_so(caplog):
     assert two_clusters(timeout=0)[1].timed_out
     assert "timed out" in caplog.text
+
+
+def test_a_slow_machine_fits_the_same_mixture(monkeypatch):
+    mixture, fit = two_clusters(timeout=0.05)
+    assert (len(fit.distances), fit.timed_out) == (2, True)
+    hours = itertools.count(step=3600.0)
+    for clock in "monotonic", "perf_counter", "process_time":
+        monkeypatch.setattr(time, clock, lambda: next(hours))
+    again, same = two_clusters(timeout=0.05)
+    assert (again.tolist(), same) == (mixture.tolist(), fit)
 
 
 def test_p_values_are_flat_on_fresh_noise(either_form, steady):

@@ -12,8 +12,7 @@ from ampel_blazar.anomaly.rise.usual import UsualFlux
 from ampel_blazar.anomaly.series import Band, Series
 from ampel_blazar.core import Bools, Floats
 
-#: Older measurements say nothing of now. It is under the gap between episodes, so that
-#: one band's old rise cannot start a second episode when another band reports.
+#: Older measurements say nothing of now.
 FRESH_DAYS = 7.0
 #: The prior's spread for the height of a rise, in ln flux.
 _HEIGHT = 0.7
@@ -48,6 +47,7 @@ class RiseDetector:
     noises: tuple[RedNoise, ...]
     #: For each band and timescale, how much wider z is in the history than the fit predicts.
     widths: tuple[tuple[float, ...], ...]
+    fresh_days: float = FRESH_DAYS
 
     def __call__(self, bands: Sequence[Band], means: Sequence[Series], times: Floats) -> Rises:
         timescales = np.array(self.timescales)
@@ -68,7 +68,7 @@ class RiseDetector:
             high[:, index] = (result.level > result.usual)[rows]
             low[:, index] = (series.flux + 3 * series.above < floor)[rows]
             age = times - series.time[rows]
-            recent = fresh[:, index] = ready & (age <= FRESH_DAYS)
+            recent = fresh[:, index] = ready & (age <= self.fresh_days)
             rows, age = rows[recent], age[recent, None]
             z[recent, index] = result.z[rows] / self.widths[index]
             # With less information the same z scores higher, and the counted rate would not hold.

@@ -65,7 +65,7 @@ class Rescaling(NamedTuple):
         return self.offset + self.scale * np.exp(level)
 
 
-_NO_RESCALING = Rescaling(*np.empty((4, 0)), np.empty(0, np.int64))
+_NO_RESCALING = Rescaling._make([*np.empty((4, 0)), np.empty(0, np.int64)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from ampel_blazar.anomaly.rise.band_null import BandNull, fit_bands
-from ampel_blazar.anomaly.rise.detector import RiseDetector
+from ampel_blazar.anomaly.rise.detector import FRESH_DAYS, RiseDetector
 from ampel_blazar.anomaly.rise.filter import RedNoise, track
 from ampel_blazar.anomaly.rise.simulation import red_noise
 from ampel_blazar.anomaly.series import Band, Series, time_bin
@@ -39,7 +39,9 @@ class Null:
         parts = tuple(fit_bands(curves, settings))
         timescales = tuple(settings.timescales_days)
         ones = ((1.0,) * len(timescales),) * len(parts)
-        detector = RiseDetector(timescales, tuple(part.noise for part in parts), ones)
+        # One band's old rise must not start a second episode when another band reports.
+        fresh_days = min(FRESH_DAYS, 0.7 * settings.quiet_days)
+        detector = RiseDetector(timescales, tuple(part.noise for part in parts), ones, fresh_days)
         # Compare the history with bands that vary in unison: in width, and in correlation.
         unison = cls(parts, np.ones((len(parts), len(parts))), detector)
         drawn = unison.draw(unison.years_with(_ROWS_TO_COMPARE), rng)

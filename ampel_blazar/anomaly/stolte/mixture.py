@@ -4,7 +4,6 @@ A mixture is an array with a row for each component: its logit, means and log sc
 """
 
 import logging
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -22,6 +21,8 @@ _CHAINS = 4
 _STEPS_PER_RUN = 20
 _LEAPFROG_STEPS = 5
 _LEAST_GAIN = 0.003
+#: One run's usual cost on one core. A real clock would make the model depend on the machine's load.
+_SECONDS_A_POINT = 2.5e-5
 #: The logit of a component that is not in use yet, which lets all sizes share one compilation.
 _UNUSED = -50.0
 _MEANS, _LOG_SCALES = slice(1, 1 + EMBEDDING), slice(1 + EMBEDDING, None)
@@ -44,12 +45,8 @@ def fit_mixture(
     report: Callable[[float], None],
 ) -> tuple[Floats, MixtureFit]:
     """Add components, with longer chains, until the Kolmogorov–Smirnov distance stops falling."""
-    deadline = time.monotonic() + timeout
-    best, distances, timed_out = (
-        np.zeros((MOST_COMPONENTS, 1 + 2 * EMBEDDING)),
-        list[float](),
-        False,
-    )
+    best = np.zeros((MOST_COMPONENTS, 1 + 2 * EMBEDDING))
+    distances, seconds, timed_out = list[float](), 0.0, False
     for components in range(1, most_components + 1):
         starts = np.stack([_split(best, components, rng) for _ in range(_CHAINS)])
         chains = _posterior_means(points, starts, components, rng)
@@ -61,7 +58,8 @@ def fit_mixture(
         report(components / most_components)
         if min(distances) > min(distances[:-2], default=np.inf) - _LEAST_GAIN:
             break
-        if timed_out := time.monotonic() > deadline:
+        seconds += sum(_runs(components)) * len(points) * _SECONDS_A_POINT
+        if timed_out := components < most_components and seconds > timeout:
             log.warning(
                 "the mixture's fit timed out after %d components; raise mixture_timeout_seconds",
                 components,
@@ -85,6 +83,11 @@ def _split(mixture: Floats, components: int, rng: np.random.Generator) -> Floats
     return start
 
 
+def _runs(components: int) -> tuple[int, int]:
+    """How many runs burn in, and how many are kept."""
+    return 2 + components // 2, 1 + components // 3
+
+
 def _posterior_means(
     points: Floats, state: Floats, components: int, rng: np.random.Generator
 ) -> Floats:
@@ -92,8 +95,8 @@ def _posterior_means(
     offset = np.zeros_like(state[0])
     offset[components:, 0] = _UNUSED
     step = np.full((_CHAINS, 1, 1), 0.3 / np.sqrt(len(points)))
-    burning, kept = 2 + components // 2, []
-    for run in range(burning + 1 + components // 3):
+    (burning, sampling), kept = _runs(components), []
+    for run in range(burning + sampling):
         seed = rng.integers(2**31, size=2, dtype=np.int32)
         draws, accepted = (np.asarray(part) for part in _run(points, state, offset, step, seed))
         state = draws[-1]

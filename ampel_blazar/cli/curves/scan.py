@@ -84,7 +84,11 @@ def command(
             seed=seed,
             progress=progress,
         )
-    settings = AnomalySettings(false_alarms_per_year=false_alarms_per_year, kinds=kinds)
+    settings = AnomalySettings(
+        false_alarms_per_year=false_alarms_per_year,
+        kinds=kinds,
+        quiet_days=model.settings.quiet_days,
+    )
     episodes = alarm_episodes(steps, settings)
     if plot:
         from ampel_blazar.report.plots import plot_scan

@@ -39,6 +39,13 @@ _DIAGNOSTICS_FILE = "diagnostics.png"
     help="Another width for one band.",
 )
 @click.option(
+    "--quiet-days",
+    type=common.POSITIVE,
+    default=10.0,
+    show_default=True,
+    help="Alarms at most this far apart count as one. Give a channel's curves_quiet_days.",
+)
+@click.option(
     "--form",
     type=click.Choice(["improved", "published"]),
     default="improved",
