@@ -13,6 +13,7 @@ from ampel_blazar.core import BlazarError, describe_failure
 _COMMANDS = {
     ("sky", "The sky"): {
         "lookup": "Find a blazar by name.",
+        "tonight": "Rank the targets that each site can see tonight.",
     },
     ("broker", "The broker"): {
         "demo": "Run simulated flares through the broker and a local Kafka.",

@@ -1,5 +1,6 @@
 """All of a channel's feeds, polled as one."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -15,9 +16,11 @@ from ampel_blazar.feeds.settings import FeedSettings, Source, StreamSettings
 from ampel_blazar.feeds.streams import FolderStream
 from ampel_blazar.feeds.topics import TopicStream
 from ampel_blazar.feeds.web import WebFeed, server_of
+from ampel_blazar.readers import NEAR_THE_SUN
 
 READING_STAGE = "Reading the feeds"
 
+_log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
 
 
@@ -73,7 +76,7 @@ class Collector:
         )
         hosts: dict[str, Host] = defaultdict(Host)
         self._repository, self._progress, self._follow = Repository(saved), progress, follow
-        self._share_polled = 0.0
+        self._share_polled, self._near_the_sun = 0.0, shared.near_the_sun
 
         def feed_of(source: Source, name: str, settings: FeedSettings) -> Feed:
             if settings.lcr:
@@ -117,6 +120,7 @@ class Collector:
             self._show_progress()
             deliveries += self._of_one_counter(feed, _guarded(feed, "poll", feed.poll) or [])
         self._repository.after_poll()
+        self._tell_of_the_sun()
         if self._follow:
             self._repository.show_progress(self._progress)
         self.has_more = bool(held_back) or any(feed.has_more for feed in feeds)
@@ -127,6 +131,12 @@ class Collector:
         fresh = {target: combine(parts[target]) for target in parts}
         self._unacknowledged += fresh.items()
         return fresh
+
+    def _tell_of_the_sun(self) -> None:
+        if dropped := self._near_the_sun:
+            origin = min(dropped) if len(dropped) == 1 else f"{len(dropped):,} light curves"
+            _log.info("%s: dropped %d: %s", origin, sum(dropped.values()), NEAR_THE_SUN)
+            dropped.clear()
 
     def _show_progress(self) -> None:
         if not self._follow:

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -162,3 +162,5 @@ class FeedContext:
     follow: bool
     units: BandUnits
     while_waiting: Callable[[], None] = lambda: None
+    #: The bins dropped in this poll, by file. Hundreds may have some, so it is told once.
+    near_the_sun: dict[str, int] = field(default_factory=dict)

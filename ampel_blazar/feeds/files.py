@@ -97,7 +97,7 @@ class TargetFeed(Feed):
                 piece.curve.band, replace(piece, curve=piece.curve[np.arange(1)])
             )
         if near := reading.dropped.get(NEAR_THE_SUN):
-            _log.info("%s: dropped %d: %s", origin, near, NEAR_THE_SUN)
+            self._context.near_the_sun[origin] = near
         elif reading.dropped and not (measurements or self._known or reading.rejected):
             reasons = ", ".join(f"{reason}: {rows:,}" for reason, rows in reading.dropped.items())
             self.report("unusable", f"{origin}: no row is usable ({reasons})")

@@ -8,7 +8,8 @@ from ampel_blazar.core import DAYS_PER_YEAR, SECONDS_PER_DAY, to_iso
 from ampel_blazar.detectors import Alarm, Neutrino, Outlook
 from ampel_blazar.episodes import EpisodeChange
 from ampel_blazar.notices.sentence import sentence
-from ampel_blazar.sky import NotObservable, ObservingWindow
+from ampel_blazar.sky import ASSUMED_REDSHIFT, NotObservable, ObservingWindow, Site
+from ampel_blazar.tonight import vhe_flux
 
 SCHEMA_ID = "urn:ampel-blazar:flare:1"
 #: GCN calls a further detection "subsequent", and what comes of further analysis an "update".
@@ -18,6 +19,7 @@ _ALERT_TYPES = {
     "end": "update",
     "retraction": "retraction",
 }
+_VHE_THRESHOLD_GEV = 100.0
 
 
 def notice_id(episode: str, record_number: int) -> str:
@@ -59,10 +61,11 @@ def gcn_notice(
         "observation_stop": to_iso(change.mjd),
         **_evidence(alarm),
         **_forecast(change.outlook),
+        **_vhe(target, _VHE_THRESHOLD_GEV, change),
         "state": change.state and change.state.state,
         **_flare(change),
         "neutrinos": [_neutrino(neutrino) for neutrino in change.neutrinos] or None,
-        "sites": [_site(window) for window in windows] or None,
+        "sites": _sites(channel, target, change, windows) or None,
     }
     return _without_gaps(notice)
 
@@ -130,16 +133,35 @@ def _neutrino(neutrino: Neutrino) -> dict[str, Any]:
     )
 
 
-def _site(window: ObservingWindow | NotObservable) -> dict[str, Any]:
-    if isinstance(window, NotObservable):
-        return {"name": window.site, "observable": False, "why_not": window.reason}
+def _vhe(target: Target, threshold_gev: float, change: EpisodeChange) -> dict[str, Any]:
+    """Without a forecast it would be the catalogue's mean, which says nothing of a flare."""
+    if not (vhe := change.outlook and vhe_flux(target, threshold_gev, change.outlook, change.mjd)):
+        return {}
     return {
-        "name": window.site,
-        "observable": True,
-        "start": to_iso(window.start_mjd),
-        "stop": to_iso(window.stop_mjd),
-        "min_zenith": round(window.min_zenith, 1),
-    }
+        "vhe_flux_crab": float(f"{vhe.crab:.3g}"),
+        "vhe_threshold_gev": round(threshold_gev, 1),
+    } | ({"vhe_assumed_redshift": ASSUMED_REDSHIFT} if vhe.redshift_is_assumed else {})
+
+
+def _sites(
+    channel: Channel,
+    target: Target,
+    change: EpisodeChange,
+    windows: Sequence[ObservingWindow | NotObservable],
+) -> list[dict[str, Any]]:
+    def keys(site: Site, window: ObservingWindow | NotObservable) -> dict[str, Any]:
+        if isinstance(window, NotObservable):
+            return {"name": window.site, "observable": False, "why_not": window.reason}
+        return {
+            "name": window.site,
+            "observable": True,
+            "start": to_iso(window.start_mjd),
+            "stop": to_iso(window.stop_mjd),
+            "min_zenith": round(window.min_zenith, 1),
+            **_vhe(target, site.threshold_at(window.min_zenith), change),
+        }
+
+    return list(map(keys, channel.sites, windows))
 
 
 def _without_gaps(keys: dict[str, Any]) -> dict[str, Any]:

@@ -20,6 +20,7 @@ _UNITS = {
     "flare_duration": "s",
     "separation": "deg",
     "min_zenith": "deg",
+    "vhe_threshold_gev": "GeV",
 }
 _UCDS = {"id": "meta.id", "event_name": "meta.id;src", "redshift": "src.redshift"}
 

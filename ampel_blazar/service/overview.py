@@ -1,7 +1,8 @@
 """What a channel has found, read back from the database for its page."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -13,73 +14,96 @@ from ampel_blazar.report.page import ChannelSummary, EpisodeSummary, TargetSumma
 from ampel_blazar.service.excerpts import excerpts
 from ampel_blazar.service.health import Check, check_health
 from ampel_blazar.store import Database, outcomes
+from ampel_blazar.tonight import rank_targets
 
 _Key = TypeVar("_Key")
 _Item = TypeVar("_Item")
 
-#: The targets share these, so that a phone can open the page. Each gets at least and at most:
-_ROWS, _ROWS_EACH = 150_000, (100, 30_000)
+#: Only so many targets get a chart, so that the page of thousands is quick to write and to open.
+_CHARTS = 200
+#: The targets share these. Each gets at least and at most:
+_ROWS, _ROWS_EACH = 150_000, (125, 30_000)
 _EPISODES, _EPISODES_EACH = 600, (2, 100)
 
 
-def write_report(db: Database, channel: Channel) -> Path:
+def write_report(db: Database, channel: Channel, charted: Sequence[str] = ()) -> Path:
+    """The targets in `charted` get a chart, however many others deserve one."""
     path = channel.out_path("report.html")
-    write_atomically(path, render_page(_summary(db, channel)).encode())
+    summary = _with_charts(db, _summary(db, channel), charted)
+    write_atomically(path, render_page(summary).encode())
     return path
 
 
 def _summary(db: Database, channel: Channel) -> ChannelSummary:
-    # Injected data bears made-up dates.
-    may_be_silent = channel.publish.data == "injection"
+    """It takes a fixed number of queries, whatever the number of targets."""
     checks = _grouped((check.target, check) for check in check_health(db, channel))
-    states = {tracker["target"]: tracker["memory"] for tracker in db.trackers.find(db.ours)}
-    rows = _share(_ROWS, len(channel.targets), *_ROWS_EACH)
-    episodes = _share(_EPISODES, len(db.episodes.distinct("target", db.ours)), *_EPISODES_EACH)
+    stored = {tracker["target"]: tracker["memory"] for tracker in db.trackers.find(db.ours)}
+    states = {name: TrackerState.model_validate(stored.get(name, {})) for name in channel.by_name}
+    episodes = Counter(each["target"] for each in db.episodes.find(db.ours, ["target"]))
+    outlooks = {name: outlook for name, state in states.items() if (outlook := state.outlook)}
+    # Injected data bears made-up dates.
+    may_be_silent, now = channel.publish.data == "injection", now_mjd()
 
     def failing(checks: Iterable[Check]) -> list[Check]:
         excused = (c for c in checks if not (may_be_silent and c.is_silence and c.kind == "feed"))
         return [check for check in excused if check.problem]
 
     def of_target(target: Target) -> TargetSummary:
-        told, left_out = _newest_episodes(db, target.name, episodes, outlet_names(channel))
-        problems = failing(checks[target.name])
+        own = checks[target.name]
+        feeds = [check for check in own if check.kind == "feed" and not check.is_untracked]
+        problems = failing(own) if feeds else []
+        is_stuck = any(check.kind == "backlog" for check in problems)
         return TargetSummary(
             target,
-            TrackerState.model_validate(states.get(target.name, {})),
-            told,
-            left_out,
-            excerpts(db, target, [each.episode for each in told], rows),
+            now,
+            states[target.name],
             list(map(_describe, problems)),
-            _is_blind(checks[target.name], problems),
+            is_blind=is_stuck or all(feed in problems for feed in feeds),
+            is_untracked=not feeds,
+            episode_count=episodes[target.name],
         )
 
     return ChannelSummary(
         channel,
-        now_mjd(),
+        now,
         list(map(of_target, channel.targets)),
+        [rank_targets(site, channel.targets, outlooks, now) for site in channel.sites],
         list(map(_describe, failing(checks[None]))),
         notices=db.notices.count_documents(db.ours | {"status": "released"}),
         held_back=db.notices.count_documents(db.ours | {"status": "held"}),
     )
 
 
+def _with_charts(db: Database, summary: ChannelSummary, asked: Sequence[str]) -> ChannelSummary:
+    chosen, outlets = {*asked, *summary.most_wanted()[:_CHARTS]}, outlet_names(summary.channel)
+    rows = _share(_ROWS, len(summary.targets), *_ROWS_EACH)
+    with_episodes = sum(each.episode_count > 0 for each in summary.targets)
+    episodes = _share(_EPISODES, with_episodes, *_EPISODES_EACH)
+
+    def detailed(told: TargetSummary) -> TargetSummary:
+        if (name := told.target.name) not in chosen:
+            return told
+        most_episodes, most_rows = (episodes, rows)
+        if name in asked:
+            most_episodes, most_rows = _EPISODES_EACH[1], _ROWS_EACH[1]
+        newest = _newest_episodes(db, name, most_episodes, outlets)
+        found = excerpts(db, told.target, [each.episode for each in newest], most_rows)
+        return replace(told, episodes=newest, excerpts=found)
+
+    return replace(summary, targets=list(map(detailed, summary.targets)))
+
+
 def _newest_episodes(
     db: Database, target: str, most: int, outlets: Sequence[str]
-) -> tuple[list[EpisodeSummary], int]:
-    """Each with its notices, and how many older ones there are."""
+) -> list[EpisodeSummary]:
+    """Each with its notices."""
     ours = db.ours | {"target": target}
     found = db.episodes.find(ours, sort=[("episode.first.mjd", -1)], limit=most)
     if not (episodes := [Episode.model_validate(stored["episode"]) for stored in found]):
-        return [], 0
+        return []
     theirs = {"news.episode": {"$in": [episode.id for episode in episodes]}}
     told = _grouped((o.change.episode, o.waiting_only_for(outlets)) for o in outcomes(db, theirs))
-    summaries = [EpisodeSummary(episode, told[episode.id]) for episode in episodes]
-    return summaries, db.episodes.count_documents(ours) - len(episodes)
-
-
-def _is_blind(checks: Sequence[Check], failing: Sequence[Check]) -> bool:
-    feeds = [check for check in checks if check.kind == "feed"]
-    return all(feed in failing for feed in feeds) or any(c.kind == "backlog" for c in failing)
+    return [EpisodeSummary(episode, told[episode.id]) for episode in episodes]
 
 
 def _describe(check: Check) -> str:

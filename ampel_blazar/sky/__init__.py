@@ -15,11 +15,9 @@ from ampel_blazar.sky.sites import KNOWN_SITES, Site, known_site
 from ampel_blazar.sky.sun import moon_direction, sun_direction, sun_distance
 from ampel_blazar.sky.vhe import (
     ASSUMED_REDSHIFT,
-    VheFlux,
     crab_above,
     flux_above,
     mean_lat_flux,
-    vhe_flux,
 )
 from ampel_blazar.sky.visibility import (
     NO_NIGHT,

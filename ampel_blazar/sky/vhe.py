@@ -1,16 +1,13 @@
-"""The very-high-energy flux to expect of a blazar, from its flux in the LAT."""
+"""The very-high-energy flux of a spectrum that the LAT measured, as it reaches the Earth."""
 
 import math
-from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 
 from ampel_blazar.core import Floats
-from ampel_blazar.sky.catalogue import Spectrum, source_at
-from ampel_blazar.sky.sites import Site
-from ampel_blazar.sky.visibility import Located
+from ampel_blazar.sky.catalogue import Spectrum
 
 #: For a source of unknown distance: the median of the catalogue's BL Lacs.
 ASSUMED_REDSHIFT = 0.31
@@ -19,28 +16,6 @@ _GEV = np.logspace(-1, 6, 7 * 40 + 1)
 _LOG_GEV = np.log(_GEV)
 #: The Crab Nebula's dN/dE in cm⁻² s⁻¹ GeV⁻¹, from MAGIC (Aleksić et al. 2015, table 1).
 _CRAB = 3.23e-14 * (_GEV / 1000) ** (-2.47 - 0.24 * np.log10(_GEV / 1000))
-
-
-@dataclass(frozen=True)
-class VheFlux:
-    """An estimate of the flux above a threshold, in units of the Crab Nebula's above it."""
-
-    crab: float
-    threshold_gev: float
-    redshift_is_assumed: bool
-
-
-def vhe_flux(target: Located, site: Site, zenith: float, brightness: float) -> VheFlux | None:
-    """At a zenith angle in degrees, for `brightness` times the catalogue's mean flux.
-
-    A target that is not in the catalogue has no known spectrum, and so no estimate.
-    """
-    if (source := source_at(target.ra, target.dec)) is None:
-        return None
-    redshift = source.redshift if target.redshift is None else target.redshift
-    threshold = site.threshold_at(zenith)
-    mean = flux_above(threshold, source.spectrum, redshift)
-    return VheFlux(brightness * mean / crab_above(threshold), threshold, redshift is None)
 
 
 def flux_above(gev: float, spectrum: Spectrum, redshift: float | None) -> float:

@@ -67,6 +67,12 @@ class Night:
     def moon_altitude(self) -> Floats:
         return 90 - _angle(self.zenith, self.moon)
 
+    @property
+    def moon_position(self) -> tuple[float, float]:
+        """RA and Dec in degrees, in the middle of the night."""
+        ra, dec = np.degrees(erfa.c2s(self.moon[len(self.moon) // 2]))
+        return float(ra % 360), float(dec)
+
     def altitude(self, target: Located) -> Floats:
         """In degrees, for each minute."""
         return np.degrees(np.arcsin(np.clip(self.zenith @ _direction(target), -1, 1)))

@@ -9,6 +9,7 @@ import pytest
 from ampel_blazar.core import to_mjd
 from ampel_blazar.forecast import Forecaster
 from ampel_blazar.service.demo import bl_lac, write_curve
+from ampel_blazar.sky import crab_above, flux_above, lookup
 from ampel_blazar.store import Database, latest_outlooks
 
 SAMPLE = Path(__file__).parents[1] / "stored" / "v1"
@@ -32,7 +33,9 @@ def run(site, curve):
 
 def test_notices_follow_the_scores_and_nothing_is_trained(site, assert_valid):
     site.configure(
-        targets=[{"name": "BL Lac", "feeds": FEEDS["A"]}], forecast={"min_probability": 0.1}
+        targets=[{"name": "BL Lac", "feeds": FEEDS["A"]}],
+        forecast={"min_probability": 0.1},
+        sites=["VERITAS"],
     )
     notices = run(site, LAT)
     model = Forecaster.load()
@@ -52,6 +55,11 @@ def test_notices_follow_the_scores_and_nothing_is_trained(site, assert_valid):
     assert first["far_per_year"] == pytest.approx(model.far_per_year(first["p_peak"]))
     chances = f"high lat flux is {first['p_high']:.0%} and of a peak {first['p_peak']:.0%}"
     assert chances in first["additional_info"]
+    seen = next(notice for notice in alerts if notice["sites"][0]["observable"])
+    at_site, source = seen["sites"][0], lookup("BL Lac")
+    assert (seen["vhe_threshold_gev"], at_site["vhe_threshold_gev"] > 150) == (100, True)
+    mean = flux_above(100, source.spectrum, source.redshift) / crab_above(100)
+    assert 0 < at_site["vhe_flux_crab"] < seen["vhe_flux_crab"] > mean
     assert site.db.blazar_model.count_documents({}) == 0
     assert site.db.t2.distinct("unit") == ["T2BlazarForecast"]
     assert latest_outlooks(Database(site.db, "RIG"))["BL Lac"].mjd == LAT.stop[-1]

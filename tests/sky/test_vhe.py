@@ -1,5 +1,3 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from ebltable.tau_from_model import OptDepth
@@ -16,7 +14,6 @@ from ampel_blazar.sky import (
     flux_above,
     lookup,
     mean_lat_flux,
-    vhe_flux,
 )
 
 
@@ -53,15 +50,6 @@ def test_distance_and_zenith_angle_never_add_photons(index, redshift, zenith):
     assert 0 <= low <= flux_above(75, spectrum, redshift) <= flux_above(75, spectrum, 0) * 1.001
 
 
-def test_the_redshift_is_the_users_then_the_catalogues_then_the_median_bl_lacs():
-    def estimate(name, redshift=None):
-        source = lookup(name)
-        target = SimpleNamespace(ra=source.ra, dec=source.dec, redshift=redshift)
-        return vhe_flux(target, Site(name="VERITAS"), 0, 1)
-
-    assert estimate("Mrk 501") == estimate("Mrk 501", 0.033) != estimate("Mrk 501", 0.1)
-    unknown = estimate("RGB J0136+391")
-    assert unknown.redshift_is_assumed
-    assert unknown.crab == estimate("RGB J0136+391", ASSUMED_REDSHIFT).crab
+def test_the_assumed_redshift_is_the_median_bl_lacs():
     known = [s.redshift for s in catalogue_sources() if s.source_class == "bll" and s.redshift]
     assert round(np.median(known), 2) == ASSUMED_REDSHIFT

@@ -10,7 +10,8 @@ class Chart {
   /** `home` is the span to show at first. */
   constructor(canvas, data, home, onMove) {
     Object.assign(this, data, { canvas, onMove });
-    this.newest = Math.max(...this.panels.map((panel) => panel.mjd.at(-1)));
+    const newestOf = (panel) => Math.max(panel.mjd.at(-1), panel.expected?.at(-1).stop ?? 0);
+    this.newest = Math.max(...this.panels.map(newestOf));
     const earliest = (timeOf) => Math.min(...this.panels.map(timeOf));
     this.whole = this.since(earliest((panel) => panel.mjd[0]));
     const unbroken = earliest((panel) => panel.leftOut.at(-1)?.[1] ?? panel.mjd[0]);

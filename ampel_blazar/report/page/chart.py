@@ -17,6 +17,7 @@ _SCORE_LABELS = {
 }
 #: Rarer steps are drawn at this rate, so that one great flare does not flatten the rest.
 _RAREST_DRAWN = 1e-6
+_AB_MAG_OF_ONE_JY = 8.9
 
 
 def chart_of(summary: TargetSummary) -> dict[str, Any]:
@@ -32,19 +33,33 @@ def chart_of(summary: TargetSummary) -> dict[str, Any]:
 
 
 def _panels(summary: TargetSummary) -> Iterator[dict[str, Any]]:
-    for excerpt in summary.excerpts.values():
-        panels = [_curve_panel(curve) for curve in excerpt.measurements.curves]
+    for excerpt in (summary.excerpts or {}).values():
+        forecasts = {each.band: each for each in excerpt.scores if each.measure == "p_peak"}
+        panels = [_curve_panel(c, forecasts.get(c.band)) for c in excerpt.measurements.curves]
         if counts := excerpt.measurements.counts:
             panels.append(_count_panel(counts))
         panels += map(_score_panel, excerpt.scores)
         yield from (panel | {"leftOut": excerpt.left_out} for panel in panels)
 
 
-def _curve_panel(curve: LightCurve) -> dict[str, Any]:
+def _curve_panel(curve: LightCurve, forecast: Scores | None) -> dict[str, Any]:
     curve = curve[np.argsort(curve.mjd, kind="stable")]
     label = f"{curve.band} ({curve.unit})" if curve.unit else curve.band
     panel = _panel(label, curve.mjd, curve.value, curve.upper_limit)
+    if forecast:
+        panel["expected"] = _expected(forecast, as_magnitudes=curve.is_magnitude)
     return panel | {"inverted": curve.is_magnitude} | _errors(curve.err_lo, curve.err_hi)
+
+
+def _expected(forecast: Scores, *, as_magnitudes: bool) -> dict[str, str]:
+    """The range of the next measurement, and the usual flux."""
+    columns = {"mjd": _text(forecast.mjd, "<f8")}
+    for key, name in ("low", "flux_10"), ("high", "flux_90"), ("usual", "usual_flux"):
+        flux = forecast.others[name]
+        if as_magnitudes:
+            flux = _AB_MAG_OF_ONE_JY - 2.5 * np.log10(np.maximum(flux, 1e-12))
+        columns[key] = _text(flux, "<f4")
+    return columns
 
 
 def _count_panel(counts: Counts) -> dict[str, Any]:
@@ -58,7 +73,12 @@ def _score_panel(scores: Scores) -> dict[str, Any]:
     floor = min(_RAREST_DRAWN, scores.threshold.min() / 10) if is_rate else None
     changes = np.flatnonzero(np.diff(scores.threshold, prepend=np.nan) != 0)
     label = _SCORE_LABELS.get(scores.measure, scores.measure)
+    p_high = scores.others.get("p_high")
+    if p_high is not None:
+        caveat = "" if scores.others["calibrated"][-1] else ", uncalibrated"
+        label = f"Chance of a peak (line: of a high bin) in {scores.band}{caveat}"
     return _panel(label, scores.mjd, scores.value, scores.ignored) | {
+        "pHigh": None if p_high is None else _text(p_high, "<f4"),
         "inverted": is_rate,
         "logFloor": floor,
         "thresholds": np.column_stack([scores.mjd, scores.threshold])[changes].tolist(),

@@ -3,18 +3,23 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
+from functools import cached_property
+from itertools import chain, zip_longest
+from operator import attrgetter
 from typing import TypeAlias
 
 from ampel_blazar.channel import Channel, Target
 from ampel_blazar.core import Measurements, Scores
-from ampel_blazar.detectors import BandState, Stream
+from ampel_blazar.detectors import BandState, Outlook, Stream
 from ampel_blazar.episodes import Episode, TrackerState
 from ampel_blazar.notices import Outcome
+from ampel_blazar.tonight import SiteList, is_stale
 
 Span: TypeAlias = tuple[float, float]
 
 #: A band's state is a present one for this long, counted back from the target's newest step.
 _STATE_DAYS = 30
+_LIKELY = 0.5
 _LEAST_CLOSE_UP_MARGIN_DAYS: dict[Stream, float] = {"counts": 1 / 48, "curves": 20}
 
 
@@ -22,9 +27,10 @@ class Standing(Enum):
     """A target's present state, the most urgent first."""
 
     FLARING = "In an episode"
+    HIGH = "Likely to be bright"
     UNWATCHED = "Not being watched"
-    HIGH = "Active"
     QUIET = "Quiet"
+    UNTRACKED = "Not in Fermi's repository"
 
 
 @dataclass(frozen=True)
@@ -45,15 +51,20 @@ class EpisodeSummary:
 
 @dataclass(frozen=True)
 class TargetSummary:
+    """A target as it looks at the time `mjd`. Only some targets get episodes and excerpts."""
+
     target: Target
+    mjd: float
     state: TrackerState
-    #: The newest first.
-    episodes: Sequence[EpisodeSummary]
-    episodes_left_out: int
-    excerpts: Mapping[Stream, Excerpt]
     problems: Sequence[str]
     #: Whether a flare would go unseen, as no feed works or nothing is scored.
     is_blind: bool
+    #: Whether its only feed asks the Light Curve Repository, which does not have it.
+    is_untracked: bool
+    episode_count: int
+    #: The newest first.
+    episodes: Sequence[EpisodeSummary] = ()
+    excerpts: Mapping[Stream, Excerpt] | None = None
 
     @property
     def scored_until(self) -> float | None:
@@ -65,13 +76,30 @@ class TargetSummary:
         states = self.state.states
         return [s for s in states if s.state in ("active", "very high") and s.mjd > since]
 
+    @cached_property
+    def outlook(self) -> Outlook | None:
+        """The latest forecast, while it holds."""
+        outlook = self.state.outlook
+        return None if outlook is None or is_stale(outlook, self.mjd) else outlook
+
+    @property
+    def is_likely_bright(self) -> bool:
+        return bool(self.outlook and self.outlook.calibrated and self.outlook.p_high >= _LIKELY)
+
     @property
     def standing(self) -> Standing:
-        if any(told.episode.status == "open" for told in self.episodes):
+        """The block states play no part: ordinary red noise is "active" much of the time."""
+        if self.state.is_flaring:
             return Standing.FLARING
-        if self.is_blind or self.scored_until is None:
-            return Standing.UNWATCHED
-        return Standing.HIGH if self.high_bands else Standing.QUIET
+        if self.is_likely_bright:
+            return Standing.HIGH
+        if self.scored_until is None:
+            return Standing.UNTRACKED if self.is_untracked else Standing.UNWATCHED
+        return Standing.UNWATCHED if self.is_blind else Standing.QUIET
+
+    @property
+    def urgency(self) -> tuple[float, float]:
+        return self.outlook.p_peak if self.outlook else 0, self.state.last_change_mjd
 
 
 @dataclass(frozen=True)
@@ -79,21 +107,28 @@ class ChannelSummary:
     channel: Channel
     mjd: float
     targets: Sequence[TargetSummary]
+    #: Tonight's list at each site.
+    lists: Sequence[SiteList]
     #: Those that concern no single target.
     problems: Sequence[str]
     notices: int
     held_back: int
 
     def by_standing(self) -> dict[Standing, list[TargetSummary]]:
-        """Within each, the target with the latest episode comes first."""
-
-        def latest(summary: TargetSummary) -> float:
-            return max((told.episode.first.mjd for told in summary.episodes), default=0)
-
+        """Within each, the likeliest to peak come first, and then those with the latest notice."""
         groups: dict[Standing, list[TargetSummary]] = {standing: [] for standing in Standing}
-        for summary in sorted(self.targets, key=latest, reverse=True):
+        for summary in sorted(self.targets, key=attrgetter("urgency"), reverse=True):
             groups[summary.standing].append(summary)
         return {standing: group for standing, group in groups.items() if group}
+
+    def most_wanted(self) -> list[str]:
+        """Every target's name, in the order in which they deserve the room for a chart."""
+        newest = sorted(self.targets, key=lambda each: -each.state.last_change_mjd)
+        groups = self.by_standing()
+        groups.pop(Standing.UNTRACKED, None)
+        rankings = [[each.target.name for each in group] for group in (newest, *groups.values())]
+        rankings += [list(each.windows) for each in self.lists]
+        return list(dict.fromkeys(filter(None, chain(*zip_longest(*rankings)))))
 
     def latest_outcomes(self, count: int) -> list[Outcome]:
         told = (o for target in self.targets for e in target.episodes for o in e.outcomes)

@@ -3,8 +3,9 @@
 const RECENT_DAYS = { Year: 365, Month: 30, Day: 1 };
 const LEAST_DRAG_PIXELS = 6;
 const LEGEND =
+  "Pale blue: the 80% range forecast for the next measurement, with a line at the usual flux. " +
   "Orange: an episode, from its trigger to its last alarm. Dashed: the threshold. " +
-  "Grey: limits, retracted episodes, and kinds of change that raise no alarm. Purple: a neutrino. " +
+  "Grey: limits, retracted episodes, and kinds of change that raise no alarm. Purple bar: a neutrino. " +
   "Drag, pinch or Ctrl-scroll to zoom.";
 
 function add(parent, tag, properties = {}) {

@@ -1,4 +1,4 @@
-// The page as a whole: its age, the search, links to episodes, and charts as they are unfolded.
+// The page as a whole: its age, links to targets and episodes, and charts as they are unfolded.
 
 /** A running service rewrites the page every 15 minutes. */
 const STALE_MINUTES = 30;
@@ -11,23 +11,11 @@ function showAge() {
   age.classList.toggle("stale", minutes > STALE_MINUTES);
 }
 
-function offerSearch(field) {
-  const plain = (name) => name.toLowerCase().replace(/[\s_]/g, "");
-  field.hidden = false;
-  field.oninput = () => {
-    for (const target of document.querySelectorAll(".target")) {
-      target.hidden = !plain(target.dataset.name).includes(plain(field.value));
-    }
-    for (const section of document.querySelectorAll("section")) {
-      section.hidden = !section.querySelector(".target:not([hidden])");
-    }
-  };
-}
-
 function unfold(hash) {
   const linked = document.getElementById(hash.slice(1));
   for (let element = linked; element; element = element.parentElement) {
     Object.assign(element, { open: true, hidden: false });
+    if (element.matches(".target") && !element.offsetParent) unfoldList(element.parentElement);
   }
   linked?.scrollIntoView();
 }
@@ -54,7 +42,10 @@ showAge();
 setInterval(showAge, 20e3);
 document.addEventListener("visibilitychange", showAge);
 document.querySelectorAll("#find").forEach(offerSearch);
+document.querySelectorAll("#order").forEach(offerGroupSort);
+document.querySelectorAll("th button").forEach(offerColumnSort);
+lists.forEach(offerUnfolding);
 document.addEventListener("toggle", (event) => updateCharts(event.target), true);
 document.querySelectorAll(".target[open]").forEach(updateCharts);
-document.querySelectorAll("a").forEach((link) => (link.onclick = () => unfold(link.hash)));
+document.addEventListener("click", ({ target }) => unfold(target.closest("a")?.hash ?? ""));
 unfold(location.hash);

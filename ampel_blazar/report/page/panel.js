@@ -1,7 +1,20 @@
-// One light curve or one detector's scores, from what _chart.py wrote.
+// One light curve or one detector's scores, from what chart.py wrote.
+
+const HORIZON_DAYS = 12;
 
 function decode(text, Type) {
   return text && new Type(Uint8Array.from(atob(text), (char) => char.charCodeAt(0)).buffer);
+}
+
+/** Each forecast holds until the next measurement, and the last for as long as the one before. */
+function stepsOf(columns) {
+  const mjd = decode(columns.mjd, Float64Array);
+  const [low, high, usual] = ["low", "high", "usual"].map((key) => decode(columns[key], Float32Array));
+  return Array.from(mjd, (start, row) => {
+    const days = (mjd[row + 1] ?? 2 * start - (mjd[row - 1] ?? start)) - start;
+    const stop = start + Math.min(days, HORIZON_DAYS);
+    return { start, stop, low: low[row], high: high[row], usual: usual[row] };
+  });
 }
 
 class Panel {
@@ -13,6 +26,8 @@ class Panel {
     this.below = decode(data.below, Float32Array);
     this.above = decode(data.above, Float32Array) ?? this.below;
     this.isScore = Boolean(data.thresholds);
+    this.pHigh = decode(data.pHigh, Float32Array);
+    this.expected = data.expected && stepsOf(data.expected);
   }
 
   /** The first row at or after a time. */
@@ -49,6 +64,10 @@ class Panel {
   describe(row) {
     const value = numberText(this.value[row], 5);
     if (this.isScore) {
+      if (this.pHigh) {
+        const [peak, high] = [this.value[row], this.pHigh[row]].map((p) => Math.round(100 * p));
+        return `peak ${peak}%, high ${high}%`;
+      }
       const note = this.grey[row] ? ", a kind of change that raises no alarm" : "";
       return `${value}, threshold ${numberText(this.thresholdAt(row), 4)}${note}`;
     }
@@ -63,6 +82,7 @@ class Panel {
 
   /** Neither a weak limit nor one huge error bar may flatten a light curve. */
   rangeOf(rows) {
+    if (this.pHigh) return [-0.04, 1.04];
     const seen = rows.filter((row) => this.isScore || !this.grey[row]);
     const values = (seen.length ? seen : rows).map((row) => this.value[row]);
     if (this.isScore) values.push(this.thresholdAt(rows[0]), this.thresholdAt(rows.at(-1)));
@@ -96,6 +116,8 @@ class Panel {
     pen.clip();
     const y = (value) => place(this.scaled(value));
     if (this.isScore) this.drawThreshold(pen, frame, y, colours);
+    if (this.expected) this.drawExpected(pen, frame, y, colours);
+    if (this.pHigh) this.drawHighChance(pen, frame, rows, y, colours);
     this.drawPoints(pen, frame, rows, y, colours);
     pen.restore();
   }
@@ -108,6 +130,32 @@ class Panel {
     });
     pen.strokeStyle = colours.flaring;
     pen.setLineDash([5, 4]);
+    pen.stroke();
+  }
+
+  drawExpected(pen, frame, y, colours) {
+    const steps = this.expected.filter(({ start, stop }) => stop > frame.span[0] && start < frame.span[1]);
+    const fill = (colour, opacity, edges) => {
+      pen.beginPath();
+      for (const step of steps) {
+        const [left, [top, bottom]] = [frame.x(step.start), edges(step)];
+        pen.rect(left, top, frame.x(step.stop) - left, bottom - top);
+      }
+      Object.assign(pen, { fillStyle: colour, globalAlpha: opacity });
+      pen.fill();
+    };
+    fill(colours.point, 0.18, ({ low, high }) => [y(high), y(low)]);
+    fill(colours.soft, 1, ({ usual }) => [y(usual) - 0.5, y(usual) + 0.5]);
+  }
+
+  drawHighChance(pen, frame, rows, y, colours) {
+    pen.beginPath();
+    for (const row of rows) {
+      const follows = this.mjd[row] - this.mjd[row - 1] <= HORIZON_DAYS;
+      pen[follows ? "lineTo" : "moveTo"](frame.x(this.mjd[row]), y(this.pHigh[row]));
+    }
+    pen.strokeStyle = colours.high;
+    pen.setLineDash([]);
     pen.stroke();
   }
 

@@ -12,7 +12,11 @@ from ampel_blazar.core import printable, to_datetime
 from ampel_blazar.notices import how_often
 from ampel_blazar.report.page.chart import chart_of
 from ampel_blazar.report.page.content import ChannelSummary, close_up
-from ampel_blazar.sky import window_tonight
+from ampel_blazar.report.page.sky_charts import AltitudeChart, sky_dots, sky_grid, sky_place
+from ampel_blazar.sky import source_at
+from ampel_blazar.tonight import crab_text, percent_text, span_text
+
+_SCRIPTS = "axes.js", "panel.js", "chart.js", "controls.js", "lists.js", "page.js"
 
 
 def render_page(summary: ChannelSummary) -> str:
@@ -24,15 +28,21 @@ def render_page(summary: ChannelSummary) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"utc": _utc, "how_often": how_often}
-    environment.globals |= {f.__name__: f for f in (chart_of, close_up, window_tonight)}
-    script = "".join(map(_read, ["axes.js", "panel.js", "chart.js", "controls.js", "page.js"]))
+    environment.filters |= {"utc": _utc} | _by_name(how_often, crab_text, percent_text)
+    environment.globals |= _by_name(chart_of, close_up, source_at, span_text)
+    environment.globals |= _by_name(AltitudeChart, sky_dots, sky_grid, sky_place)
+    script = "".join(map(_read, _SCRIPTS))
     return environment.get_template("page.html").render(
         summary=summary,
+        anchors={name: f"t{number}" for number, name in enumerate(summary.channel.by_name)},
         style=Markup(_read("page.css")),
         script=Markup(script),
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
+
+
+def _by_name(*functions: Any) -> dict[str, Any]:
+    return {function.__name__: function for function in functions}
 
 
 def _read(name: str) -> str:

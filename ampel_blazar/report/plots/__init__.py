@@ -10,5 +10,6 @@ from ampel_blazar.report.plots.read import plot_reading
 from ampel_blazar.report.plots.scan import plot_scan
 from ampel_blazar.report.plots.sensitivity import plot_sensitivity
 from ampel_blazar.report.plots.targets import plot_targets
+from ampel_blazar.report.plots.tonight import plot_tonight
 from ampel_blazar.report.plots.training import plot_training
 from ampel_blazar.report.plots.trigger import plot_trigger

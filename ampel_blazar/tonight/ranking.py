@@ -1,0 +1,137 @@
+"""The targets that a site can see in one night, best first."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, TypeAlias, get_args
+
+from ampel_blazar.channel import Target
+from ampel_blazar.core import to_datetime
+from ampel_blazar.detectors import Outlook
+from ampel_blazar.sky import NO_NIGHT, Night, NotObservable, ObservingWindow, Site, night_at
+from ampel_blazar.tonight.estimate import VheFlux, is_in_catalogue_units, is_stale, vhe_flux
+from ampel_blazar.tonight.wording import crab_text, percent_text, span_text
+
+Ranking: TypeAlias = Literal["vhe_flux", "p_peak", "p_high"]
+RANKINGS: tuple[Ranking, ...] = get_args(Ranking)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A target in its observing window, as it looks at the time `mjd`."""
+
+    target: Target
+    window: ObservingWindow
+    outlook: Outlook | None
+    mjd: float
+    #: At the window's smallest zenith angle. None for a target that is not in the catalogue.
+    vhe: VheFlux | None
+
+    @property
+    def p_high(self) -> float | None:
+        return self.outlook.p_high if self.outlook else None
+
+    @property
+    def p_peak(self) -> float | None:
+        return self.outlook.p_peak if self.outlook else None
+
+    @property
+    def crab(self) -> float | None:
+        return self.vhe.crab if self.vhe else None
+
+    @property
+    def is_stale(self) -> bool:
+        return self.outlook is not None and is_stale(self.outlook, self.mjd)
+
+    @property
+    def redshift_is_unknown(self) -> bool:
+        return self.vhe.redshift_is_assumed if self.vhe else self.target.redshift is None
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """What to know before trusting its numbers."""
+        remarks = []
+        if (outlook := self.outlook) is None:
+            remarks.append("no forecast")
+        elif self.is_stale:
+            remarks.append(f"stale data of {to_datetime(outlook.mjd):%Y-%m-%d}")
+        elif self.vhe and not is_in_catalogue_units(outlook):
+            remarks.append(f"scaled with {outlook.band}")
+        if outlook and not outlook.calibrated:
+            remarks.append("uncalibrated")
+        if self.vhe is None:
+            remarks.append("not in the catalogue")
+        if self.redshift_is_unknown:
+            remarks.append("unknown redshift")
+        return tuple(remarks)
+
+    def merit(self, by: Ranking) -> tuple[float, ...]:
+        """The higher, the sooner. A probability that has run out counts only to break a tie."""
+        chance = (self.p_high if by == "p_high" else self.p_peak) or 0
+        odds = self.outlook is not None, not self.is_stale, chance
+        flux = -1 if self.crab is None else self.crab
+        return (flux, *odds) if by == "vhe_flux" else (*odds, flux)
+
+
+@dataclass(frozen=True)
+class SiteList:
+    site: Site
+    #: None where the sky does not get dark.
+    night: Night | None
+    #: Best first.
+    candidates: Sequence[Candidate]
+    #: Why each of the other targets cannot be observed, by its name.
+    why_not: Mapping[str, str]
+
+    @cached_property
+    def windows(self) -> dict[str, ObservingWindow]:
+        return {each.target.name: each.window for each in self.candidates}
+
+    @property
+    def heading(self) -> str:
+        if (night := self.night) is None:
+            return f"{self.site.name}: {NO_NIGHT}"
+        span = span_text(night.start_mjd, night.stop_mjd)
+        return f"{self.site.name}, {to_datetime(night.start_mjd):%Y-%m-%d} {span} UTC"
+
+    @property
+    def left_out(self) -> str:
+        """A sentence on the targets that are not in the list; empty if all are."""
+        reasons = Counter(self.why_not.values()).most_common()
+        listed = "; ".join(f"{reason} ({count:,})" for reason, count in reasons[:3])
+        return listed and f"Not observable: {listed}{'; and others' * (len(reasons) > 3)}."
+
+    def text(self, most: int = 10) -> str:
+        """The first targets as plain lines, for an e-mail or a phone."""
+        lines = [
+            f"{rank}. {each.target.name}: {span_text(each.window.start_mjd, each.window.stop_mjd)}"
+            f", zenith {each.window.min_zenith:.0f}°"
+            + f", about {crab_text(each.crab)} Crab" * bool(each.vhe)
+            + f", high {percent_text(each.p_high)}, peak {percent_text(each.p_peak)}"
+            * bool(each.outlook)
+            + f" ({', '.join(each.remarks)})" * bool(each.remarks)
+            for rank, each in enumerate(self.candidates[:most], start=1)
+        ]
+        return "\n".join(filter(None, [self.heading, *lines, self.left_out]))
+
+
+def rank_targets(
+    site: Site,
+    targets: Iterable[Target],
+    outlooks: Mapping[str, Outlook],
+    mjd: float,
+    by: Ranking = "vhe_flux",
+) -> SiteList:
+    """For the rest of the present night, or by day for the next one."""
+    night, candidates, why_not = night_at(site, mjd), [], {}
+    for target in targets:
+        window = night.window(target) if night else NotObservable(site.name, NO_NIGHT)
+        if isinstance(window, NotObservable):
+            why_not[target.name] = window.reason
+            continue
+        outlook = outlooks.get(target.name)
+        vhe = vhe_flux(target, site.threshold_at(window.min_zenith), outlook, mjd)
+        candidates.append(Candidate(target, window, outlook, mjd, vhe))
+    candidates.sort(key=lambda candidate: candidate.merit(by), reverse=True)
+    return SiteList(site, night, candidates, why_not)

@@ -1,0 +1,157 @@
+"""Tonight's list, on BL Lac's real flare of August 2020 and on plain numbers."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import yaml
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ampel_blazar.channel import Target
+from ampel_blazar.core import to_mjd
+from ampel_blazar.detectors import Outlook
+from ampel_blazar.forecast import Forecaster
+from ampel_blazar.readers import PHOTON_FLUX
+from ampel_blazar.service.demo import bl_lac, write_curve
+from ampel_blazar.sky import ASSUMED_REDSHIFT, Site, crab_above, flux_above, lookup, mean_lat_flux
+from ampel_blazar.tonight import RANKINGS, rank_targets, vhe_flux
+from repository_rig import repository, served_curve
+
+DUSK = to_mjd("2020-08-20T19:00")
+LA_PALMA = Site(name="La Palma")
+LAT = bl_lac()
+
+
+def outlook(flux=1e-7, usual=1e-7, age=1, p=0.1, **others):
+    numbers = {"usual_flux": usual, "flux_10": flux / 2, "flux_50": flux, "flux_90": 2 * flux}
+    keys = {"mjd": DUSK - age, "band": "lat", "unit": PHOTON_FLUX, "calibrated": True}
+    return Outlook(**numbers | keys | {"p_high": p, "p_peak": p / 2} | others)
+
+
+def estimate(name, forecast=None, **keys):
+    return vhe_flux(Target(name=name, **keys), 200, forecast, DUSK)
+
+
+@pytest.fixture
+def channel_file(tmp_path):
+    def write(*targets, **keys):
+        keys = {"channel": "A", "sites": ["La Palma"], "targets": list(targets)} | keys
+        (path := tmp_path / "channel.yml").write_text(yaml.safe_dump(keys))
+        return path
+
+    return write
+
+
+def test_a_bright_source_scales_with_its_forecast_and_a_faint_one_ignores_noise():
+    mean = mean_lat_flux(lookup("BL Lac").spectrum)
+    assert estimate("BL Lac", outlook(mean, mean)).brightness == pytest.approx(1)
+    assert 9 < estimate("BL Lac", outlook(10 * mean, mean)).brightness < 10
+    # One error is ten times this source's mean flux.
+    for flux in 0, 1.5e-8:
+        assert 0.8 < estimate("1ES 0229+200", outlook(flux, 1.5e-8)).brightness < 2
+
+
+@pytest.mark.parametrize("band", [{"band": "optical"}, {"unit": ""}, {"band": "lat_1100mev"}])
+def test_another_band_scales_by_its_own_usual_flux(band):
+    assert estimate("BL Lac", outlook(6, 2, **band)).brightness == 3
+
+
+def test_the_redshift_is_the_users_then_the_catalogues_then_assumed():
+    assert estimate("Mrk 501", redshift=0.1).crab < estimate("Mrk 501").crab
+    assert estimate("Mrk 501", ra=253.47, dec=39.76) == estimate("Mrk 501", redshift=0.033)
+    assumed = estimate("RGB J0136+391", redshift=ASSUMED_REDSHIFT)
+    assert estimate("RGB J0136+391") == replace(assumed, redshift_is_assumed=True)
+
+
+def test_what_is_stale_or_unknown_is_marked_and_does_not_lead():
+    names = "BL Lac", "Mrk 501", "1ES 0033+595", "3C 454.3", "Mrk 421"
+    targets = [Target(name="Ours", ra=300, dec=30), *(Target(name=name) for name in names)]
+    outlooks = {
+        "BL Lac": outlook(1e-5, age=13, p=0.9),
+        "Mrk 501": outlook(6e-8, p=0.01),
+        "3C 454.3": outlook(3e-6, p=0.8),
+        "Ours": outlook(p=0.3, calibrated=False),
+    }
+    by_flux, by_peak = (rank_targets(LA_PALMA, targets, outlooks, DUSK, by) for by in RANKINGS[:2])
+    assert [(each.target.name, each.remarks) for each in by_flux.candidates] == [
+        ("Mrk 501", ()),
+        ("BL Lac", ("stale data of 2020-08-07",)),
+        ("1ES 0033+595", ("no forecast", "unknown redshift")),
+        ("3C 454.3", ()),
+        ("Ours", ("uncalibrated", "not in the catalogue", "unknown redshift")),
+    ]
+    assert list(by_peak.windows) == ["3C 454.3", "Ours", "Mrk 501", "BL Lac", "1ES 0033+595"]
+    assert by_peak.text(1).splitlines()[::2] == [
+        "La Palma, 2020-08-20 20:59-05:31 UTC",
+        "Not observable: more than 60° from the zenith all night (1).",
+    ]
+
+
+@given(st.floats(-90, 90), st.floats(59000, 59365), st.sampled_from(RANKINGS))
+def test_each_target_is_listed_inside_the_night_or_has_a_reason(latitude, mjd, by):
+    targets = [Target(name=name) for name in ("BL Lac", "PKS 2155-304", "Mrk 421")]
+    ranked = rank_targets(Site(name="A", longitude=0, latitude=latitude), targets, {}, mjd, by)
+    assert sorted([*ranked.windows, *ranked.why_not]) == sorted(t.name for t in targets)
+    for each in ranked.candidates:
+        assert mjd - 1e-9 <= each.window.start_mjd < each.window.stop_mjd <= ranked.night.stop_mjd
+        assert each.window.min_zenith >= abs(each.target.dec - latitude) - 0.3
+    assert ranked.text().startswith("A")
+
+
+def test_a_past_evening_uses_only_what_was_known(cli_json, channel_file, tmp_path):
+    path = channel_file({"name": "BL Lacertae", "feeds": {"lat": "lat.csv"}})
+    lists = []
+    for curve in LAT, LAT.until(DUSK):
+        write_curve(tmp_path / "lat.csv", curve)
+        # This writer gives no unit.
+        text = (tmp_path / "lat.csv").read_text().replace("flux,", "flux (cm-2 s-1),", 1)
+        (tmp_path / "lat.csv").write_text(text)
+        lists.append(cli_json("tonight", path, "--at", DUSK))
+    assert lists[0] == lists[1]
+
+    (target,) = lists[0]["sites"][0]["targets"]
+    forecast, source = Forecaster.load().forecast(LAT.until(DUSK)), lookup("BL Lac")
+    assert (target["p_high"], target["p_peak"]) == pytest.approx(
+        (forecast.p_high[-1], forecast.p_peak[-1]), abs=1e-5
+    )
+    assert target["min_zenith"] == pytest.approx(source.dec - LA_PALMA.latitude, abs=0.2)
+    gev = 100 / math.cos(math.radians(target["min_zenith"])) ** 2.5
+    plain = forecast.flux_50[-1] / mean_lat_flux(source.spectrum)
+    plain *= flux_above(gev, source.spectrum, 0.069) / crab_above(gev)
+    assert target["vhe_flux_crab"] == pytest.approx(plain, rel=0.1)
+
+
+def test_bl_lac_leads_on_20_august_2020(cli, shared, channel_file, tmp_path):
+    files = sorted(shared.glob("data/*/lcr_*_3day_fixed.json"))
+    names = [lookup("4FGL" + file.name.split("_")[2]).name for file in files]
+    targets = [{"name": n, "feeds": {"lat": str(f)}} for n, f in zip(names, files, strict=True)]
+    plot = tmp_path / "night.png"
+    result = cli("tonight", channel_file(*targets), "--at", "2020-08-20", "--plot", plot)
+    assert result.stdout.splitlines()[3].split()[:3] == ["1", "BL", "Lac"]
+    assert plot.stat().st_size > 10_000
+
+
+def test_from_names_to_the_list_with_one_download_each(cli, cli_json, tmp_path):
+    flux = np.append(np.tile([3e-7, 4e-7, 2e-7], 40), [1e-6, 2e-6, 3e-6]).tolist()
+    path = tmp_path / "channel.yml"
+    with repository({lookup("BL Lac").fgl: served_curve(flux, DUSK - 1)}) as server:
+        cli("init", "1ES 0229+200", "BL Lac", "--lcr-url", server.url, "--out", path)
+        assert "--site" in cli("tonight", path).stderr
+        words = "tonight", path, "--at", DUSK, "--site", "magic", "--site", "hawc"
+        assert "does not track: 1ES 0229+200" in cli(*words).stderr
+        magic, hawc = cli_json(*words)["sites"]
+        assert len(server.asked) == 2
+    assert [t["name"] for t in magic["targets"]] == ["BL Lac", "1ES 0229+200"]
+    assert magic["targets"][0]["p_high"] > 0.5
+    assert magic["targets"][1]["p_high"] is None
+    assert (hawc["name"], hawc["stop"] - hawc["start"]) == ("HAWC", pytest.approx(1))
+
+
+def test_a_list_without_any_data_says_so(cli, channel_file):
+    path = channel_file({"name": "BL Lac", "feeds": {"lat": "missing.csv"}})
+    result = cli("tonight", path, "--at", DUSK)
+    assert result.exit_code == 1
+    assert "no forecast" in result.stdout
+    assert "missing.csv" in result.stderr
