@@ -34,7 +34,7 @@ log = logging.getLogger(__name__)
 REJECTED_FOLDER = "rejected"
 #: How far an instrument's clock may be ahead of ours.
 _CLOCK_SLACK_DAYS = 1 / 24
-#: Rows of counts kept in memory for a young target's calibrations.
+#: Rows of counts kept in memory for the reviews of a calibration.
 _LEAST_ROWS_KEPT = 1024
 
 
@@ -58,8 +58,8 @@ class Planner:
         """The datapoints of the windows that this delivery, or an earlier one, leaves to score."""
         stored = self._store(self._history.unstored(delivered))
         entries, self._unplanned = self._unplanned + stored, []
-        archive = Archive(self._target.name, self._history, self._models, progress, may_train)
-        planned = dict(self._planned_until)
+        name, planned = self._target.name, dict(self._planned_until)
+        archive = Archive(name, self._history, self._models, progress, may_train, planned)
         try:
             windows = self._windows(entries, archive)
         except TrainingDue:

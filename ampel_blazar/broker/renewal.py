@@ -1,4 +1,4 @@
-"""Training, retraining and recalibrating, beside the processes that alert."""
+"""Training and retraining, beside the processes that alert."""
 
 from contextlib import suppress
 

@@ -9,27 +9,27 @@ import numpy as np
 
 from ampel_blazar.core import Counts, Scores
 from ampel_blazar.counts import (
+    Basis,
     Calibration,
     CountScan,
     CountSettings,
+    InForce,
+    follow_calibration,
     pauses,
     per_year,
-    quick_calibration,
     scan_counts,
     threshold,
     usable,
 )
 from ampel_blazar.detectors.blocks import flare_block
 from ampel_blazar.detectors.findings import Alarm, Flux
-from ampel_blazar.detectors.models import Archive, StoredModel, digest, is_due
+from ampel_blazar.detectors.models import Archive, StoredModel, digest
 from ampel_blazar.detectors.protocol import Detector, Result
 from ampel_blazar.detectors.window import Window
 from ampel_blazar.readers import read_table
 
 _CALIBRATION_FILE = "calibration.json"
-#: A calibration must not look ahead, so a young target is calibrated on its first 2 observations,
-#: then its first 64, then its first 1024. That makes its rates the same live and in a replay.
-_CALIBRATION_ROWS = (2, 64, 1024)
+_BASIS_FILE = "basis.json"
 #: These settings correct the data, and the others choose a threshold.
 _CORRECTIONS = {"bad_intervals", "monitoring"}
 _NOT_CALIBRATED = _CORRECTIONS | {"false_alarms_per_year", "gamma", "k"}
@@ -43,7 +43,8 @@ class CountDetector(Detector[CountSettings]):
 
     #: When the monitoring table was last changed, and its pauses.
     _pauses: tuple[float, list[tuple[float, float]]] = (math.nan, [])
-    _opening: Counts | None = None
+    #: The datapoint of the newest model, and what it holds.
+    _newest: tuple[int, InForce | None] = (0, None)
 
     @classmethod
     def is_on(cls, written: Collection[str]) -> bool:
@@ -95,33 +96,36 @@ class CountDetector(Detector[CountSettings]):
         flare = flare_block(history[-settings.buffer :], self.context.blocks)
         return alarm.model_copy(update={"flare": flare})
 
-    def models(self, archive: Archive, *, ahead: bool = False) -> list[StoredModel]:
-        """With `ahead`, also make those that will be needed soon."""
-        if self._given and not self._stored(archive):
-            self._store(archive, self._given, since=0)
-        for size in self._missing_sizes(archive):
-            if len(rows := self._first_rows(archive)[:size]) < size:
-                break
-            # It takes over once as much time has passed again, which leaves time to make it.
-            since = 2 * rows.stop[-1] - rows.stop[0] if size > _CALIBRATION_ROWS[0] else 0
-            if ahead or since < archive.history.last_count:
-                self._calibrate(archive, rows, float(since))
+    def models(self, archive: Archive) -> list[StoredModel]:
+        if self._given:
+            if not self._stored(archive):
+                self._store(archive, self._given)
+            return self._stored(archive)
+        history = archive.history
+
+        def load(mjd: float, margin: int) -> Counts:
+            first = min(max(mjd, history.first_count), history.last_count)
+            rows = history.counts_around(first, history.last_count, margin, self.usable)
+            assert rows is not None
+            return rows
+
+        after = archive.scored_until.get(self.name, -math.inf)
+        days, current = self.context.recalibrate_days, self._in_force(archive)
+        for made, basis in follow_calibration(
+            load, self.settings, current, after=after, renewal_days=days
+        ):
+            self._store(archive, made, basis)
+            elapsed = basis.sample_stop - history.first_count
+            done = elapsed / (history.last_count - history.first_count)
+            archive.report("calibrating the count trigger", done)
         return self._stored(archive)
 
     @classmethod
     def load_model(cls, files: dict[str, bytes]) -> Calibration:
         return Calibration.from_bytes(files[_CALIBRATION_FILE], source="the database")
 
-    @property
-    def renewal_days(self) -> float | None:
-        return None if self.settings.calibration else self.context.recalibrate_days
-
     def renew(self, archive: Archive) -> None:
-        last, size = archive.history.last_count, _CALIBRATION_ROWS[-1]
-        if is_due(self.models(archive, ahead=True), self.renewal_days, last) and (
-            rows := archive.history.counts_around(last, last, size, self.usable)
-        ):
-            self._calibrate(archive, rows[-size:], last)
+        """Only the counts decide when a calibration is renewed, so `models` does that."""
 
     def recipe(self, archive: Archive) -> str:
         return self._digest_without(_CORRECTIONS) + self._model_recipe
@@ -143,32 +147,27 @@ class CountDetector(Detector[CountSettings]):
                 self._pauses = modified, pauses({name: table[name] for name in table.columns})
         return self._pauses[1]
 
-    def _calibrate(self, archive: Archive, rows: Counts, since: float) -> None:
-        archive.report("calibrating the count trigger", len(self._stored(archive)) / 3)
-        self._store(archive, quick_calibration(rows, self.settings), since, len(rows))
-
-    def _store(self, archive: Archive, made: Calibration, since: float, rows: int = 0) -> None:
+    def _store(self, archive: Archive, made: Calibration, basis: Basis | None = None) -> None:
+        files, since, rows = {_CALIBRATION_FILE: made.to_bytes()}, 0.0, 0
+        if basis:
+            files[_BASIS_FILE], since, rows = basis.to_bytes(), basis.since, basis.rows
         label = StoredModel(
             archive.target, self.name, self._model_recipe, since, made.version, rows
         )
-        archive.store.add(label, {_CALIBRATION_FILE: made.to_bytes()})
+        archive.store.add(label, files)
 
     def _stored(self, archive: Archive) -> list[StoredModel]:
         return archive.models(self.name, self._model_recipe)
 
-    def _missing_sizes(self, archive: Archive) -> list[int]:
-        largest = max((model.rows for model in self._stored(archive)), default=0)
-        return [] if self._given else [size for size in _CALIBRATION_ROWS if size > largest]
-
-    def _first_rows(self, archive: Archive) -> Counts:
-        if self._opening:
-            return self._opening
-        history, size = archive.history, _CALIBRATION_ROWS[-1]
-        rows = history.counts_around(history.first_count, history.first_count, size, self.usable)
-        assert rows is not None
-        if len(rows) >= size:
-            self._opening = rows[np.arange(size)]
-        return rows
+    def _in_force(self, archive: Archive) -> InForce | None:
+        if not (stored := self._stored(archive)):
+            return None
+        if (newest := stored[-1]).datapoint != self._newest[0]:
+            files, basis = archive.store.files(newest), Basis.unknown(newest.since)
+            if _BASIS_FILE in files:
+                basis = Basis.from_bytes(files[_BASIS_FILE], source="the database")
+            self._newest = newest.datapoint, (self.load_model(files), basis)
+        return self._newest[1]
 
     @cached_property
     def _given(self) -> Calibration | None:

@@ -1,8 +1,8 @@
 """What detectors learn from, and how they keep what they learnt."""
 
 import hashlib
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from ampel_blazar.core import BlazarError, Counts, LightCurve, Progress, no_progress, now_mjd
@@ -47,6 +47,8 @@ class _ModelStore(Protocol):
 
     def add(self, model: StoredModel, files: dict[str, bytes]) -> None: ...
 
+    def files(self, model: StoredModel) -> dict[str, bytes]: ...
+
 
 @dataclass(frozen=True)
 class Archive:
@@ -58,6 +60,8 @@ class Archive:
     progress: Progress = no_progress
     #: If not, a detector raises `TrainingDue` rather than spend minutes on a model.
     may_train: bool = True
+    #: By detector, the MJD up to which steps have been scored.
+    scored_until: Mapping[str, float] = field(default_factory=dict)
 
     def models(self, detector: str, recipe: str | None = None) -> list[StoredModel]:
         """In the order in which they take over."""

@@ -41,6 +41,10 @@ class ModelStore:
         """In the order in which they take over."""
         return [m for m in self._models.get((target, detector), ()) if recipe in (None, m.recipe)]
 
+    def files(self, model: StoredModel) -> dict[str, bytes]:
+        stored = self._db.mongo.t0.find_one({"id": model.datapoint}, ["body"])
+        return dict(stored["body"]["model"]["files"]) if stored else {}
+
     def add(self, model: StoredModel, files: dict[str, bytes]) -> None:
         db = self._db
         identity = ("model", model.detector, model.recipe, model.since, model.target)

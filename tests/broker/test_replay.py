@@ -4,7 +4,9 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import psutil
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -12,6 +14,7 @@ from ampel_blazar.anomaly import simulate_blazar
 from ampel_blazar.core.time import to_mjd
 from ampel_blazar.service.demo import write_counts, write_curve
 from broker_rig import flaring_counts, notices_in, write_calibration, write_channel
+from counts_untidy import age, drawn, nights, scaled
 
 NIGHT = flaring_counts(260, [20, 170], bins=2)
 SITES = [{"name": "Here", "longitude": 0, "latitude": 20}]
@@ -49,6 +52,33 @@ def test_a_calibration_that_the_broker_makes_does_not_look_ahead(new_site):
             site.run(NIGHT[:cut])
     assert pieces.notices == whole.notices
     assert len({notice["model_version"] for notice in whole.notices}) == 2
+
+
+def test_a_calibration_follows_the_observing_across_restarts(new_site):
+    means = nights(np.append(-200, range(7)), rows=40, bins=2)
+    counts = drawn(scaled(means, (age(means) > 5.5) | [True, False]), np.random.default_rng(0))
+    counts.n_on[-10:] *= 3
+    whole, pieces = new_site(), new_site()
+    for site, cuts in (whole, [320]), (pieces, [40, 41, 241, 320]):
+        site.configure(counts={"false_alarms_per_year": 0.01, "buffer": 1000})
+        for cut in cuts:
+            site.run(counts[:cut])
+    assert pieces.notices == whole.notices
+    model = whole.db.blazar_model.find_one({"version": whole.notices[0]["model_version"]})
+    files = dict(whole.db.t0.find_one({"id": model["datapoint"]})["body"]["model"]["files"])
+    calibration = json.loads(files["calibration.json"])
+    assert calibration["bins"] == 2
+    assert calibration["observations_per_day"] == pytest.approx(40, rel=0.2)
+
+
+def test_a_calibration_that_was_stored_without_its_basis_is_replaced(site):
+    site.configure(counts={"false_alarms_per_year": 0.01, "buffer": 50})
+    site.run(NIGHT[:10])
+    first = site.db.blazar_model.find_one()
+    site.db.t0.update_one({"id": first["datapoint"]}, {"$pop": {"body.model.files": 1}})
+    notice = site.run(NIGHT[:40])["notices"][0]
+    renewed = site.db.blazar_model.find_one({"since": NIGHT.stop[9]})
+    assert renewed["version"] == notice["model_version"]
 
 
 def test_light_curves_in_pieces_give_the_same_notices(new_site, assert_valid):

@@ -53,17 +53,6 @@ def test_a_service_takes_a_topic_stops_cleanly_and_carries_on(site, kafka):
     assert "ampel_t2_docs_processed_total" in metrics
 
 
-def test_a_service_renews_a_calibration_in_the_background(site):
-    counts = flaring_counts(60, [50])
-    write_counts(site.folder / "A.csv", counts[:40])
-    service = {"training_check_minutes": 0.01, "recalibrate_days": 1e-6}
-    site.configure(counts={"gamma": 1e-9, "buffer": 50}, service=service)
-    with follow(site):
-        renewed = wait_for(lambda: site.db.blazar_model.find_one({"since": counts.stop[39]}))
-        write_counts(site.folder / "A.csv", counts)
-        assert wait_for(lambda: site.notices)[0]["model_version"] == renewed["version"]
-
-
 def test_a_killed_run_takes_its_mongod_with_it(site, cli):
     write_counts(site.folder / "A.csv", flaring_counts(100, [60]))
     words = ["run", site.channel, "--out", site.out, "--follow"]

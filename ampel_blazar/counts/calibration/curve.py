@@ -134,6 +134,12 @@ class Calibration(Settings):
         """Whether the rate at `d` lies outside what the simulation measured."""
         return (d < self.d[0]) | (d > self.measured_to)
 
+    def at_cadence(self, observations_per_day: float) -> Self:
+        """The same calibration, for a target that gets this many observations a day."""
+        years = self.years * self.observations_per_day / observations_per_day
+        changes = {"years": years, "observations_per_day": observations_per_day}
+        return self.model_validate(self.model_dump() | changes)
+
     def check(self, settings: CountSettings, bins: int | Sequence[str]) -> None:
         """Refuse to serve a test other than the one simulated."""
         count = bins if isinstance(bins, int) else len(bins)

@@ -8,6 +8,7 @@ from typing import Literal, Self, get_args
 import numpy as np
 
 from ampel_blazar.core import Counts, Floats, InputError
+from ampel_blazar.counts.calibration.cadence import seasons_of, uncounted_days
 from ampel_blazar.counts.calibration.poisson import draw
 
 Shape = Literal["square", "linear", "exponential"]
@@ -102,7 +103,7 @@ class Sky:
 
     @property
     def observations_per_day(self) -> float:
-        return len(self.means) / self.period
+        return len(self.means) / (self.period - uncounted_days(seasons_of(self.means.stop)))
 
 
 def hawc_means(dec: float, *, start_mjd: float = 0.0, transits: int = 1) -> Counts:

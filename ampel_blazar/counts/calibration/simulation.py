@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ampel_blazar.core import DAYS_PER_YEAR, Counts, Floats, InputError, Ints, Progress, no_progress
+from ampel_blazar.counts.calibration.cadence import around_the_clock
 from ampel_blazar.counts.calibration.curve import Calibration
 from ampel_blazar.counts.calibration.fit import THRESHOLDS, count_alarms, fit_curve
 from ampel_blazar.counts.calibration.instrument import Sky, steady_excess, with_excess
@@ -81,18 +82,26 @@ def calibrate(
     )
 
 
-def quick_calibration(counts: Counts, settings: CountSettings, *, seed: int = 0) -> Calibration:
+def quick_calibration(
+    counts: Counts,
+    settings: CountSettings,
+    *,
+    seed: int = 0,
+    observations_per_day: float | None = None,
+) -> Calibration:
     """A rough calibration in a second or two, with the target's steady excess.
 
     Parameters
     ----------
     counts : Counts
-        The target's counts. If they span under a day, observing is taken to go on around the
-        clock, which errs towards fewer alarms.
+        The target's counts.
     settings : CountSettings
         The test to simulate.
     seed : int, optional
         The seed of the draws.
+    observations_per_day : float, optional
+        The cadence. By default it is that of `counts`. If they span under a day, observing is
+        taken to go on around the clock, which errs towards fewer alarms.
 
     Returns
     -------
@@ -100,10 +109,9 @@ def quick_calibration(counts: Counts, settings: CountSettings, *, seed: int = 0)
         False alarms a year against the threshold.
     """
     sky = Sky.observed(counts)
-    per_day = sky.observations_per_day
-    if counts.stop[-1] - counts.start[0] < 1:
-        spacing = np.diff(counts.stop) if len(counts) > 1 else counts.stop - counts.start
-        per_day = max(per_day, 1 / (float(np.median(spacing)) or 1))
+    per_day = observations_per_day or sky.observations_per_day
+    if observations_per_day is None and counts.stop[-1] - counts.start[0] < 1:
+        per_day = max(per_day, around_the_clock(counts))
     updates = _QUICK_CELLS / (len(counts.bins) + 1) * min(1, 300 / settings.buffer)
     years = updates / per_day / DAYS_PER_YEAR
     excess = steady_excess(counts)

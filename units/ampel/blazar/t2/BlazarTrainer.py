@@ -7,7 +7,7 @@ from ampel_blazar.channel import Channel
 
 
 class BlazarTrainer(AbsEventUnit):
-    """Retrains and recalibrates the targets that are due. Run it beside the other processes."""
+    """Retrains the targets that are due. Run it beside the other processes."""
 
     definition: Traceless[Channel]
 
