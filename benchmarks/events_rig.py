@@ -48,7 +48,7 @@ def joined(*parts: Events) -> Events:
 
 def run_events(start: float, stop: float, *, source_rate: float = 0.05, seed: int = 0) -> Events:
     """5 cosmic rays a second around the pointing, and the target's gamma rays."""
-    rng, span = np.random.default_rng([seed, int(start)]), (start, stop)
+    rng, span = np.random.default_rng([seed, int(abs(start))]), (start, stop)
     sky = in_cone(rng, rng.poisson(5 * (stop - start)), 1.5)
     source = rng.rayleigh(0.05, rng.poisson(source_rate * (stop - start)))
     return joined(

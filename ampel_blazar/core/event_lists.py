@@ -58,8 +58,6 @@ class Run(EventList):
     #: Of the pointing; None if the file gives no way to know it.
     zenith: float | None
     rad_max: RadMax | None
-    #: Whether its good time intervals are written, as they are when a run is over.
-    has_gti: bool
 
 
 @dataclass(frozen=True, eq=False)

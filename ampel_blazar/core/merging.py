@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
@@ -44,7 +44,8 @@ class Measurements:
         counts = self.counts and self.counts.until(until)[len(self.counts.until(after)) :]
         curves = (curve.until(until)[len(curve.until(after)) :] for curve in self.curves)
         events = (event for event in self.events if after < event.mjd <= until)
-        return Measurements(counts or None, tuple(filter(len, curves)), tuple(events))
+        photons = _among(self.photons, counts)
+        return Measurements(counts or None, tuple(filter(len, curves)), tuple(events), photons)
 
     def in_slices(self, most_cells: int) -> Iterator["Measurements"]:
         """Consecutive stretches of time, each with about this many points or bins of counts."""
@@ -68,6 +69,7 @@ def combine(parts: Sequence[Measurements]) -> Measurements:
         merge_counts(counts) if counts else None,
         merge_bands(curve for part in parts for curve in part.curves),
         tuple(dict.fromkeys(event for part in parts for event in part.events)),
+        tuple(sorted({photon.mjd: photon for part in parts for photon in part.photons}.values())),
     )
 
 
@@ -77,7 +79,17 @@ def changed(known: Measurements, delivered: Measurements) -> Measurements:
     counts = delivered.counts and changed_counts(known.counts, delivered.counts)
     curves = (changed_points(bands.get(curve.band), curve) for curve in delivered.curves)
     events = (event for event in delivered.events if event not in known.events)
-    return Measurements(counts or None, tuple(filter(len, curves)), tuple(events))
+    photons = _among(delivered.photons, counts)
+    return Measurements(counts or None, tuple(filter(len, curves)), tuple(events), photons)
+
+
+def _among(photons: tuple[Photon, ...], counts: Counts | None) -> tuple[Photon, ...]:
+    """A photon goes wherever the observation that holds it goes."""
+    if not photons or not counts:
+        return ()
+    mjd = np.array([photon.mjd for photon in photons])
+    row = np.searchsorted(counts.stop, mjd)
+    return tuple(compress(photons, np.append(counts.start, np.inf)[row] <= mjd))
 
 
 def merge_curves(versions: Sequence[LightCurve]) -> LightCurve:
@@ -153,7 +165,11 @@ def merge_counts(versions: Sequence[Counts]) -> Counts:
 
 def changed_counts(known: Counts | None, delivered: Counts) -> Counts:
     """The observations of a delivery that add to `known` or revise it."""
-    if known is None or not len(known) or not len(delivered) or delivered.stop[0] > known.stop[-1]:
+    if known is None or not len(known) or not len(delivered):
+        return delivered
+    if delivered.start[0] < known.stop[-1]:
+        delivered = _without_known_beginnings(known, delivered)
+    if delivered.stop[0] > known.stop[-1]:
         return delivered
     twin = np.minimum(np.searchsorted(known.stop, delivered.stop), len(known) - 1)
     old = _with_bins(known[twin], delivered.bins)
@@ -161,6 +177,27 @@ def changed_counts(known: Counts | None, delivered: Counts) -> Counts:
     differs = (differs | (old.alpha != delivered.alpha)) & (delivered.alpha > 0)
     moved = (old.stop != delivered.stop) | (old.start != delivered.start)
     return delivered[moved | differs.any(axis=1)]
+
+
+def _without_known_beginnings(known: Counts, delivered: Counts) -> Counts:
+    """An observation that has grown longer is cut to what it gained, so no event counts twice."""
+    while True:
+        twin = np.minimum(np.searchsorted(known.stop, delivered.start, "right"), len(known) - 1)
+        stop = known.stop[twin]
+        grew = (known.start[twin] == delivered.start) & (delivered.start < stop)
+        if not (grew := grew & (stop < delivered.stop)).any():
+            return delivered
+        old = _with_bins(known[twin], delivered.bins)
+        fits = (old.n_on <= delivered.n_on) & (old.n_off <= delivered.n_off)
+        grew &= fits.all(axis=1) & ~np.isin(stop, delivered.stop)
+        if not grew.any():
+            return delivered
+        delivered = replace(
+            delivered,
+            start=np.where(grew, stop, delivered.start),
+            n_on=delivered.n_on - old.n_on * grew[:, None],
+            n_off=delivered.n_off - old.n_off * grew[:, None],
+        )
 
 
 def sorted_bins(names: Iterable[str]) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 """The `counts:` block of a channel."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Literal, Self
 
@@ -10,6 +11,8 @@ from ampel_blazar.core import Floats, InputError, Mjd, Settings
 
 #: A number for each bin: by the bin's name, or in the bins' order.
 PerBin = tuple[NonNegativeFloat, ...] | dict[str | int, NonNegativeFloat]
+#: What follows the energy range in a bin's name such as "HESS 1000+GeV z0-40 o0-1".
+_BANDS = re.compile(r"(?<=GeV)( [zo][\d.+-]+)+$")
 
 
 class CountSettings(Settings):
@@ -66,7 +69,14 @@ class CountSettings(Settings):
         return np.ones(len(bins)) if crab is None else crab
 
 
+def analysis_bins(bins: Sequence[str]) -> list[str]:
+    """The names, with the bands of zenith angle and offset of one energy range taken as one."""
+    return list(dict.fromkeys(_BANDS.sub("", name) for name in bins))
+
+
 def in_order(key: str, given: PerBin, bins: Sequence[str]) -> Floats:
+    if (ranges := analysis_bins(bins)) != list(bins):
+        return in_order(key, given, ranges)[[ranges.index(_BANDS.sub("", name)) for name in bins]]
     if isinstance(given, Mapping):
         named = {str(name): value for name, value in given.items()}
         if missing := [name for name in bins if name not in named]:

@@ -8,8 +8,9 @@ from typing import Self, TypeVar
 
 from ampel_blazar.core import Measurements, Progress, combine, no_progress
 from ampel_blazar.feeds.downloads import Host
+from ampel_blazar.feeds.events.feed import PathFeed
+from ampel_blazar.feeds.events.folder import EventFolder
 from ampel_blazar.feeds.feed import BandUnits, Deliveries, Feed, FeedContext, FeedHealth
-from ampel_blazar.feeds.files import FileFeed
 from ampel_blazar.feeds.repository import Repository, RepositoryFeed, SavedAnswers
 from ampel_blazar.feeds.routing import by_name, by_position, to_everyone
 from ampel_blazar.feeds.settings import FeedSettings, Source, StreamSettings
@@ -77,13 +78,17 @@ class Collector:
         hosts: dict[str, Host] = defaultdict(Host)
         self._repository, self._progress, self._follow = Repository(saved), progress, follow
         self._share_polled, self._near_the_sun = 0.0, shared.near_the_sun
+        folders: dict[object, EventFolder] = {}
 
         def feed_of(source: Source, name: str, settings: FeedSettings) -> Feed:
             if settings.lcr:
                 return RepositoryFeed(source, name, settings, shared, self._repository)
             if settings.url:
                 return WebFeed(source, name, settings, shared, hosts[server_of(settings.url)])
-            return FileFeed(source, name, settings, shared)
+            key = settings.path, settings.events, settings.poll_seconds
+            if key not in folders:
+                folders[key] = EventFolder(settings, shared, sources)
+            return PathFeed(source, name, settings, shared, folders[key])
 
         self._feeds = [
             feed_of(source, name, settings)

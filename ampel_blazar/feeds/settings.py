@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from ampel_blazar.core import TOPIC_PATTERN, KafkaSettings, Settings
+from ampel_blazar.counts import EventSettings
 from ampel_blazar.readers import ReadSettings, format_named, listed
 
 _WEB_ADDRESS = r"^(?i:https?)://[^\s/]+\S*$"
@@ -73,6 +74,8 @@ class FeedSettings(ReadSettings):
     """How old the newest measurement may be before `status` complains. By default, by its gaps."""
     bad_rows: Literal["refuse", "drop"] = "drop"
     """Whether a row that cannot be read holds up its file, or is dropped and reported."""
+    events: EventSettings = EventSettings()
+    """How DL3 runs and LAT photon files under `path` are counted."""
 
     @model_validator(mode="before")
     @classmethod

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from ampel_blazar.channel import Channel, PublishSettings, Target
+from ampel_blazar.core import Photon, to_iso
 from ampel_blazar.episodes import EpisodeChange
 from ampel_blazar.notices.gcn_json import gcn_notice
 from ampel_blazar.notices.notice import Notice
@@ -36,6 +37,8 @@ class Precedents:
     #: Whether a change has been held back since the last one.
     is_behind: bool = False
     neutrinos: frozenset[str] = frozenset()
+    #: When the newest photon that they list arrived, as an ISO time.
+    newest_photon: str = ""
     #: As the last one gave it, for what must follow after it has left the channel.
     target: Target | None = None
 
@@ -51,6 +54,7 @@ class Precedents:
             was_called_off=bool(current) and current[-1] in ("end", "retraction"),
             is_behind=bool(episode) and episode[-1].notice is None,
             neutrinos=frozenset(n["id"] for notice in sent for n in notice.get("neutrinos", ())),
+            newest_photon=max((p["time"] for n in sent for p in n.get("photons", ())), default=""),
             target=_target_of(sent[-1]) if sent else None,
         )
 
@@ -66,7 +70,11 @@ class Precedents:
 
 
 def release(
-    channel: Channel, change: EpisodeChange, sent: Precedents, now: float
+    channel: Channel,
+    change: EpisodeChange,
+    sent: Precedents,
+    now: float,
+    photons: Sequence[tuple[Photon, float]] = (),
 ) -> Notice | HeldBack | None:
     """None, if subscribers know all that this change would tell them."""
     publish = channel.publish
@@ -74,7 +82,8 @@ def release(
     if (target := channel.by_name.get(change.target, former)) is None:
         return HeldBack("the target is no longer in the channel")
     tense = _tense(publish, change, sent, now)
-    if sent.already_tell(change, tense):
+    has_new_photon = bool(photons) and to_iso(photons[-1][0].mjd) > sent.newest_photon
+    if sent.already_tell(change, tense) and not (has_new_photon and change.reason == "ongoing"):
         return None
     windows = []
     if change.reason in _ALWAYS_FOLLOWS:
@@ -98,6 +107,7 @@ def release(
         now=now,
         valid_until=_valid_until(publish, change),
         windows=windows,
+        photons=photons,
     )
     text = json.dumps(keys, indent=2, allow_nan=False).encode() + b"\n"
     return Notice(keys["notice_id"], change.episode, tense, text, voevent(keys, publish.ivorn))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ampel_blazar.channel import Channel, Target
-from ampel_blazar.core import DAYS_PER_YEAR, SECONDS_PER_DAY, to_iso
+from ampel_blazar.core import DAYS_PER_YEAR, SECONDS_PER_DAY, Photon, to_iso
 from ampel_blazar.detectors import Alarm, Neutrino, Outlook
 from ampel_blazar.episodes import EpisodeChange
 from ampel_blazar.notices.sentence import sentence
@@ -36,6 +36,7 @@ def gcn_notice(
     now: float,
     valid_until: float | None,
     windows: Sequence[ObservingWindow | NotObservable],
+    photons: Sequence[tuple[Photon, float]] = (),
 ) -> dict[str, Any]:
     alarm, is_first = change.alarm, record_number == 1
     notice = {
@@ -65,6 +66,7 @@ def gcn_notice(
         "state": change.state and change.state.state,
         **_flare(change),
         "neutrinos": [_neutrino(neutrino) for neutrino in change.neutrinos] or None,
+        "photons": [_photon(*pair) for pair in photons] or None,
         "sites": _sites(channel, target, change, windows) or None,
     }
     return _without_gaps(notice)
@@ -131,6 +133,15 @@ def _neutrino(neutrino: Neutrino) -> dict[str, Any]:
             "chance_probability": neutrino.chance_probability,
         }
     )
+
+
+def _photon(photon: Photon, chance: float) -> dict[str, Any]:
+    return {
+        "time": to_iso(photon.mjd),
+        "energy": photon.energy_gev,
+        "separation": photon.separation,
+        "background_probability": float(f"{chance:.2g}"),
+    }
 
 
 def _vhe(target: Target, threshold_gev: float, change: EpisodeChange) -> dict[str, Any]:

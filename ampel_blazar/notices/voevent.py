@@ -18,6 +18,7 @@ _UNITS = {
     "far_per_year": "yr**-1",
     "past_per_year": "yr**-1",
     "flare_duration": "s",
+    "energy": "GeV",
     "separation": "deg",
     "min_zenith": "deg",
     "vhe_threshold_gev": "GeV",

@@ -80,7 +80,8 @@ class History:
         """What is not stored yet. Of other observatories' alerts, only what concerns the target."""
         delivered, known = changed(self._withdrawn, delivered), None
         if counts := delivered.counts:
-            first, last = counts.stop[0], counts.stop[-1]
+            first = min(math.nextafter(counts.start[0], math.inf), counts.stop[0])
+            last = counts.stop[-1]
             is_recent = first >= self._tail.since
             known = self._tail.counts if is_recent else self.load_counts(first, last)
         fresh = changed(Measurements(known, self.curves), delivered)
@@ -199,7 +200,11 @@ class History:
 
 def _by_stream(fresh: Measurements) -> Iterator[tuple[str, Measurements, tuple[float, float]]]:
     if counts := fresh.counts:
-        yield "counts", Measurements(counts=counts), (counts.stop[0], counts.stop[-1])
+        yield (
+            "counts",
+            Measurements(counts, photons=fresh.photons),
+            (counts.stop[0], counts.stop[-1]),
+        )
     if curves := fresh.curves:
         yield "curves", Measurements(curves=curves), span_of(curves)
     if events := fresh.events:

@@ -28,6 +28,7 @@ from ampel_blazar.notices import (
 )
 from ampel_blazar.store.database import Database
 from ampel_blazar.store.packing import Document
+from ampel_blazar.store.photons import episode_photons
 
 log = logging.getLogger(__name__)
 
@@ -74,7 +75,8 @@ class Outbox:
         notices = self._db.notices
         while record := notices.find_one(self._db.ours | {"status": "new"}, sort=_IN_ORDER):
             change = EpisodeChange.model_validate(record["news"])
-            verdict = release(self._channel, change, self._precedents(change), now := now_mjd())
+            sent, photons = self._precedents(change), episode_photons(self._db, change)
+            verdict = release(self._channel, change, sent, now := now_mjd(), photons)
             decision: Document
             if verdict is None:
                 decision = {"status": "needless"}

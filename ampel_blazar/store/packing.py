@@ -1,12 +1,12 @@
 """Tables as BSON. AMPEL's cost is per datapoint, so one document holds many rows."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict, astuple, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ampel_blazar.core import Counts, LightCurve, Measurements, Scores, SkyEvent
+from ampel_blazar.core import Counts, LightCurve, Measurements, Photon, Scores, SkyEvent
 
 Document: TypeAlias = dict[str, Any]
 
@@ -22,6 +22,8 @@ def pack(measurements: Measurements) -> Document:
         ]
     if measurements.events:
         packed["events"] = [asdict(event) for event in measurements.events]
+    if measurements.photons:
+        packed["photons"] = [astuple(photon) for photon in measurements.photons]
     return packed
 
 
@@ -30,6 +32,7 @@ def unpack(packed: Document) -> Measurements:
         _unpack_counts(packed["counts"]) if "counts" in packed else None,
         tuple(map(_unpack_curve, packed.get("curves", ()))),
         tuple(map(_unpack_event, packed.get("events", ()))),
+        tuple(Photon(*row) for row in packed.get("photons", ())),
     )
 
 

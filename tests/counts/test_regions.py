@@ -32,7 +32,7 @@ def columns(events, seconds, tev):
 
 
 def as_run(events, pointing=POINTING):
-    return Run("SIM", *columns(events, (0, 1000), 1), pointing, 20, None, True)
+    return Run("SIM", *columns(events, (0, 1000), 1), pointing, 20, None)
 
 
 def as_photons(events, field=(*TARGET, 20)):

@@ -101,7 +101,7 @@ def test_a_file_cut_anywhere_says_so_and_gives_its_first_events(tmp_path, whole,
         outcome = error.cause
     else:
         assert run.ra.tolist() == EVENTS["RA"][: len(run.ra)].tolist()
-        outcome = "the file is cut short" if run.is_cut_short or not run.has_gti else "whole"
+        outcome = "the file is cut short" if run.is_cut_short else "whole"
     assert outcome == "the file is cut short"
 
 

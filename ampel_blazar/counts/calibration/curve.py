@@ -19,7 +19,7 @@ from ampel_blazar.core import (
     dump_versioned,
     load_versioned,
 )
-from ampel_blazar.counts.settings import CountSettings
+from ampel_blazar.counts.settings import CountSettings, analysis_bins
 from ampel_blazar.counts.trigger.equations import trigger_level
 
 _KIND, _FORMAT_VERSION = "count calibration", 1
@@ -142,6 +142,7 @@ class Calibration(Settings):
 
     def check(self, settings: CountSettings, bins: int | Sequence[str]) -> None:
         """Refuse to serve a test other than the one simulated."""
+        bins = bins if isinstance(bins, int) else analysis_bins(bins)
         count = bins if isinstance(bins, int) else len(bins)
         asked: dict[str, Any] = {"test": settings.test, "buffer": settings.buffer, "bins": count}
         if settings.test == "template":

@@ -11,7 +11,7 @@ from ampel_blazar.counts.calibration.fit import THRESHOLDS, count_alarms, fit_cu
 from ampel_blazar.counts.calibration.instrument import Sky, steady_excess, with_excess
 from ampel_blazar.counts.calibration.poisson import draw
 from ampel_blazar.counts.calibration.threads import in_threads
-from ampel_blazar.counts.settings import CountSettings
+from ampel_blazar.counts.settings import CountSettings, analysis_bins
 from ampel_blazar.counts.trigger.scan import score
 
 #: Rows times bins in one thread's share of the work.
@@ -161,13 +161,13 @@ def calibrate_sky(
         squares += found**2
         progress("Simulating steady counts", done / jobs)
     variance = (squares - alarms.astype(float) ** 2 / jobs) * jobs / max(1, jobs - 1)
-    is_template = settings.test == "template"
+    is_template, bins = settings.test == "template", analysis_bins(means.bins)
     return Calibration(
         test=settings.test,
         buffer=settings.buffer,
-        bins=len(means.bins),
+        bins=len(bins),
         baseline=settings.baseline if is_template else None,
-        template=tuple(settings.template_in(means.bins)) if is_template else None,
+        template=tuple(settings.template_in(bins)) if is_template else None,
         years=updates / observations_per_day / DAYS_PER_YEAR,
         observations_per_day=observations_per_day,
         steady_excess=None if excess is None else tuple(excess),

@@ -8,7 +8,7 @@ from pathlib import Path
 from ampel_blazar.core import Counts, InputError, Progress, no_progress
 from ampel_blazar.counts import EventSettings, usable
 from ampel_blazar.feeds.events.count_files import CountFiles, Stretch
-from ampel_blazar.feeds.events.counting import count_events, not_covered
+from ampel_blazar.feeds.events.counting import count_events
 from ampel_blazar.feeds.settings import Source
 from ampel_blazar.readers import CUT_SHORT, EventFile, fits_files_under, identify, listed_files
 
@@ -98,16 +98,14 @@ def _count(
         if events.is_cut_short:
             raise InputError(CUT_SHORT)
         counted = count_events(events, targets, settings, targets)
-        if not counted.measurements and not counted.problems:
-            raise InputError(not_covered(events, targets))
     except InputError as error:
         other = None if error.source == file.path else error.source
         summary.skip(file.path, str(InputError(error.cause, source=other, place=error.place)))
         return {}
-    for problem in counted.problems.values():
+    for problem in counted.problems:
         summary.skip(file.path, problem)
     summary.files += bool(counted.measurements)
-    summary.events += len(events.mjd)
+    summary.events += len(events.mjd) * bool(counted.measurements)
     start, stop = events.good[[0, -1], [0, 1]].round(8)
     return {
         name: Stretch(events.instrument, start, stop, part.counts)

@@ -13,8 +13,8 @@ class Counted:
     """What one file holds for the targets that it covers, by their names."""
 
     measurements: dict[str, Measurements] = field(default_factory=dict)
-    #: Why a target has no counts although it is in the field of view.
-    problems: dict[str, str] = field(default_factory=dict)
+    #: Why a target in the field of view has no counts, or that none is in it.
+    problems: list[str] = field(default_factory=list)
 
 
 def count_events(
@@ -36,11 +36,13 @@ def count_events(
             if regions.covers(target.ra, target.dec):
                 counted.measurements[target.name] = regions.measure(target.ra, target.dec)
         except InputError as error:
-            counted.problems[target.name] = f"{target.name} is not counted: {error}"
+            counted.problems.append(f"{target.name} is not counted: {error}")
+    if not counted.measurements and not counted.problems:
+        counted.problems.append(_not_covered(events, targets))
     return counted
 
 
-def not_covered(events: Run | LatPhotons, targets: Sequence[Source]) -> str:
+def _not_covered(events: Run | LatPhotons, targets: Sequence[Source]) -> str:
     """What to say of a file that covers none of the targets."""
     which = targets[0].name if len(targets) == 1 else "any target"
     if isinstance(events, Run):

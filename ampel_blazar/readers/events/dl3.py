@@ -71,7 +71,6 @@ def read_run(path: Path) -> Run:
         pointing=(pointing["RA_PNT"], pointing["DEC_PNT"]),
         zenith=_zenith(header, pointing, common["start"]),
         rad_max=extras.table or extras.fixed,
-        has_gti=extras.gti is not None,
         **common,
     )
 

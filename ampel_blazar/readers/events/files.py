@@ -68,8 +68,8 @@ def is_fits_name(name: str) -> bool:
     return bool(_FITS_NAME.match(name))
 
 
-def fits_files_under(folder: str | Path) -> Iterator[str]:
+def fits_files_under(folder: Path, *, below: bool = True) -> Iterator[str]:
     """In a folder and those below it, by name, leaving out hidden ones."""
     for parent, folders, names in os.walk(folder):
-        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        folders[:] = sorted(name for name in folders if below and not name.startswith("."))
         yield from (f"{parent}{os.sep}{name}" for name in sorted(names) if is_fits_name(name))
