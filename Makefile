@@ -2,8 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
-# The release in pip's last resort, so that either build opens the other's database.
-MONGODB := mongodb=6.0
+# For new databases. Those of MongoDB 6.0 are opened by the mongod that pip installs.
+MONGODB := 8.0
 
 .PHONY: install demo test lint docs
 
@@ -28,9 +28,9 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	@echo "Installing into $(VENV). TensorFlow is large, so this takes a few minutes."
 	$(PIP) --editable .
-	if command -v micromamba >/dev/null && [ ! -x $(VENV)/mongodb/bin/mongod ]; then \
-		micromamba create --quiet --yes --prefix "$(abspath $(VENV))/mongodb" \
-			--override-channels --channel conda-forge $(MONGODB) \
+	if command -v micromamba >/dev/null && [ ! -x $(VENV)/mongodb-$(MONGODB)/bin/mongod ]; then \
+		micromamba create --quiet --yes --prefix "$(abspath $(VENV))/mongodb-$(MONGODB)" \
+			--override-channels --channel conda-forge mongodb=$(MONGODB) \
 		|| echo "conda-forge gave no mongod, so the one that pip installed will run."; \
 	fi
 	touch $@

@@ -3,14 +3,18 @@
 import ctypes
 import fcntl
 import json
+import re
 import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
+import uuid
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+from urllib.parse import quote
 
 from ampel_blazar.core import BlazarError
 from ampel_blazar.service.mongod_choice import mongod_for
@@ -19,6 +23,8 @@ _START_SECONDS = 120
 _PATIENCE_SECONDS = 20
 _DATABASE_IN_USE = 100  # mongod's exit code
 _PR_SET_PDEATHSIG = 1
+#: What the kernel, mongod's list of addresses and pymongo all take.
+_SOCKET_PATH = re.compile(r"[\w./-]{1,100}", re.ASCII)
 
 
 @contextmanager
@@ -30,8 +36,7 @@ def mongo_uri(given: str | None, out_dir: Path, *, share: bool = False) -> Itera
     if given:
         yield given
         return
-    folder = out_dir / "mongo"
-    folder.mkdir(parents=True, exist_ok=True)
+    folder = _private(out_dir / "mongo")
     deadline = time.monotonic() + _PATIENCE_SECONDS
     with (folder / "owner").open("a+") as owner:
         while not _take(owner.fileno()):
@@ -62,19 +67,21 @@ def _take(descriptor: int) -> bool:
 
 
 class Mongod:
-    """A mongod on loopback, which on Linux ends with this process even if that is killed."""
+    """A mongod that no other user can reach. On Linux it ends with this process, even if killed.
+
+    It opens no port, only a Unix socket in a folder that is closed to others.
+    """
 
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self._port = free_port()
-        self.uri = f"mongodb://127.0.0.1:{self._port}"
+        self._folder = _private(folder)
+        self._socket = _socket_for(self._folder)
+        self.uri = f"mongodb://{quote(str(self._socket), safe='')}"
         self.process: subprocess.Popen[bytes] | None = None
 
     def start(self) -> None:
-        self._folder.mkdir(parents=True, exist_ok=True)
         program, log = mongod_for(self._folder), self._folder / "mongod.log"
-        options = ["--dbpath", self._folder, "--bind_ip", "127.0.0.1", "--port", self._port]
-        options += ["--nounixsocket", "--quiet", "--wiredTigerCacheSizeGB", 0.5, "--slowms", 60000]
+        options = ["--dbpath", self._folder, "--bind_ip", self._socket, "--nounixsocket"]
+        options += ["--quiet", "--wiredTigerCacheSizeGB", "0.5", "--slowms", "60000"]
         options += ["--setParameter", "diagnosticDataCollectionEnabled=false"]
         began = time.monotonic()
         while time.monotonic() - began < _START_SECONDS:
@@ -88,8 +95,10 @@ class Mongod:
                         start_new_session=True,  # Ctrl-C must reach us first
                         preexec_fn=end_with_parent,
                     )
-            if is_listening(self._port):
+            if is_listening(self._socket):
                 program.claim(self._folder)
+                for left_behind in set(self._folder.glob("*.sock")) - {self._socket}:
+                    left_behind.unlink(missing_ok=True)
                 return
             time.sleep(0.1)
             # The mongod of a killed run takes a moment to let go of the files.
@@ -106,6 +115,32 @@ class Mongod:
             except subprocess.TimeoutExpired:
                 self.process.kill()
                 self.process.wait()
+        self._socket.unlink(missing_ok=True)
+        if self._socket.parent != self._folder:
+            with suppress(OSError):
+                self._socket.parent.rmdir()
+
+
+def _private(folder: Path) -> Path:
+    folder.mkdir(parents=True, exist_ok=True)
+    with suppress(PermissionError):  # Some file systems have no modes.
+        folder.chmod(0o700)
+    return folder.resolve()
+
+
+def _socket_for(folder: Path) -> Path:
+    """Beside the files if it can be, where a service's private /tmp does not hide it.
+
+    The name is new each time, because the mongod of a killed run still has its own.
+    """
+    path = folder / f"{uuid.uuid4().hex[:6]}.sock"
+    if _SOCKET_PATH.fullmatch(str(path)) and not folder.stat().st_mode & 0o077:
+        with suppress(OSError), socket.socket(socket.AF_UNIX) as trial:
+            trial.bind(str(path))
+            path.unlink()
+            return path
+    is_usable = _SOCKET_PATH.fullmatch(f"{tempfile.gettempdir()}/blazar-12345678/{path.name}")
+    return Path(tempfile.mkdtemp(prefix="blazar-", dir=None if is_usable else "/tmp"), path.name)
 
 
 def end_with_parent() -> None:
@@ -118,9 +153,11 @@ def free_port() -> int:
         return int(server.getsockname()[1])
 
 
-def is_listening(port: int) -> bool:
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
+def is_listening(where: int | Path) -> bool:
+    """At a port of 127.0.0.1, or a Unix socket."""
+    is_port = isinstance(where, int)
+    with socket.socket(socket.AF_INET if is_port else socket.AF_UNIX) as probe:
+        return probe.connect_ex(("127.0.0.1", where) if is_port else str(where)) == 0
 
 
 def _last_error(log: Path) -> str:

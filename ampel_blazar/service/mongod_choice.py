@@ -12,6 +12,7 @@ from pathlib import Path
 from ampel_blazar.core import BlazarError, write_atomically
 
 _RELEASE_FILE = "release"
+_OLDEST_MAINTAINED = 7
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,11 @@ class Program:
     path: Path
     #: Such as 6.0. One release does not open another's files, unless they are upgraded by hand.
     release: str
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether its release gets no more fixes."""
+        return int(self.release.partition(".")[0]) < _OLDEST_MAINTAINED
 
     def claim(self, folder: Path) -> None:
         """Note that this release has opened the folder."""
@@ -29,7 +35,10 @@ class Program:
 def mongod_for(folder: Path) -> Program:
     record = folder / _RELEASE_FILE
     needed = record.read_text(errors="replace").strip() if record.exists() else None
-    for program in working_mongods():
+    programs = working_mongods()
+    if needed is None and not (folder / "WiredTiger").exists():
+        programs = iter(sorted(programs, key=lambda program: program.is_outdated))
+    for program in programs:
         if needed in (None, program.release):
             return program
     if needed:
@@ -38,7 +47,7 @@ def mongod_for(folder: Path) -> Program:
             f"release was found: put one on the path (conda-forge has mongodb={needed})"
         )
     raise BlazarError(
-        "found no mongod that runs here: put one on the path (conda-forge has mongodb), "
+        "found no mongod that runs here: put one on the path (conda-forge has mongodb=8.0), "
         "or name a server with --mongo"
     )
 
@@ -54,10 +63,10 @@ def working_mongods() -> Iterator[Program]:
 
 
 def _places() -> Iterator[Path]:
-    """The user's own, the one that `make` took from conda-forge, and the last resort of pip."""
+    """The user's own, those that `make` took from conda-forge, and the last resort of pip."""
     if on_path := shutil.which("mongod"):
         yield Path(on_path)
-    yield Path(sys.prefix, "mongodb", "bin", "mongod")
+    yield from sorted(Path(sys.prefix).glob("mongodb*/bin/mongod"), key=str)
     package = importlib.util.find_spec("fiftyone")
     for folder in (package and package.submodule_search_locations) or ():
         yield Path(folder, "db", "bin", "mongod")

@@ -1,7 +1,10 @@
 """A database folder keeps to the MongoDB release that made it."""
 
 import os
+import socket
+from pathlib import Path
 
+import psutil
 import pytest
 from pymongo import MongoClient
 
@@ -47,3 +50,27 @@ def test_a_release_that_is_missing_is_named_and_its_files_are_left_alone(tmp_pat
     with pytest.raises(BlazarError, match=r"release says that MongoDB 99\.1 made"):
         running_mongod(tmp_path).__enter__()
     assert [path.name for path in tmp_path.iterdir()] == ["release"]
+
+
+def test_new_databases_avoid_a_release_without_fixes_and_old_ones_keep_it(tmp_path, monkeypatch):
+    for release in ("6.0", "8.0"):
+        (tmp_path / release).write_text(f"#!/bin/sh\necho db version v{release}.1\n")
+        (tmp_path / release).chmod(0o755)
+    monkeypatch.setattr(mongod_choice, "_places", lambda: [tmp_path / "6.0", tmp_path / "8.0"])
+    assert mongod_for(tmp_path).release == "8.0"
+    (tmp_path / "release").write_text("6.0\n")
+    assert mongod_for(tmp_path).release == "6.0"
+    monkeypatch.setattr(mongod_choice, "_places", lambda: [tmp_path / "6.0"])
+    assert mongod_for(tmp_path / "new").release == "6.0"
+
+
+def test_no_other_user_can_reach_the_database(tmp_path):
+    folder = tmp_path / ("a folder, with a name too long for a socket " * 3) / "mongo"
+    folder.mkdir(mode=0o755, parents=True)
+    with running_mongod(folder) as mongod, MongoClient(mongod.uri) as client:
+        client.a.b.insert_one({})
+        sockets = psutil.Process(mongod.process.pid).net_connections("all")
+        assert {each.family for each in sockets} == {socket.AF_UNIX}
+        (path,) = {Path(each.laddr) for each in sockets if each.laddr}
+        assert [place.stat().st_mode & 0o077 for place in (folder, path.parent)] == [0, 0]
+    assert not path.parent.exists()
