@@ -1,10 +1,12 @@
 """GCN's notices as sky events: VOEvent, JSON and the classic text. Real ones are read leniently."""
 
+import logging
 import math
 import re
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
+import numpy as np
 from lxml import etree
 
 from ampel_blazar.core import (
@@ -15,7 +17,9 @@ from ampel_blazar.core import (
     to_datetime,
     to_mjd,
 )
-from ampel_blazar.readers import MAX_NESTING, MJD_RANGE, decode_text, parse_json
+from ampel_blazar.readers import MAX_NESTING, MJD_RANGE, decode_text, parse_json, to_utc
+
+_log = logging.getLogger(__name__)
 
 MAX_NOTICE_BYTES = 16 * 2**20
 #: The revision of a retraction that gives none, so that it is the last word.
@@ -30,6 +34,7 @@ _KINDS: dict[_Kind, tuple[str, str]] = {
     "lat_flare": (r"lat.(monitor|flare)", "LAT"),
 }
 _MJD_OF_TJD_ZERO = 40000
+_TAI_MINUS_GPS_SECONDS = 19
 
 
 @dataclass
@@ -61,11 +66,16 @@ def parse_notice(data: bytes, source: str) -> SkyEvent | None:
             notice = _from_json(parse_json(text, source=source))
         else:
             notice = _from_text(text)
-        return None if notice is None or notice.is_test else _event(notice)
+        if notice is None or notice.is_test:
+            return None
+        event = _event(notice)
     except InputError as error:
         raise InputError(error.cause, source=source, place=error.place) from None
     except (ValueError, TypeError, OverflowError, etree.XMLSyntaxError) as error:
         raise InputError(f"a broken notice: {error}", source=source) from None
+    if not (event.radius or event.retracted or event.kind == "lat_flare"):
+        _log.warning("%s: %s has no error radius; only its position can match", source, event.id)
+    return event
 
 
 def _kind(description: str) -> _Kind | None:
@@ -153,7 +163,7 @@ def _from_voevent(text: str) -> _GcnAlert | None:
         number=_run_and_event(
             *(cited.group(1, 2) if cited else map(values.get, ("run_id", "event_id")))
         ),
-        time=first("ISOTime") or (first("Date") if withdrawn else None),
+        time=_voevent_time(root, first("ISOTime")) or (first("Date") if withdrawn else None),
         ra=first("C1"),
         dec=first("C2"),
         radius=radius,
@@ -161,6 +171,39 @@ def _from_voevent(text: str) -> _GcnAlert | None:
         signalness=values.get("signalness"),
         far_per_year=values.get("far"),
     )
+
+
+def _voevent_time(root: Any, text: str | None) -> float | None:
+    """The name of the coordinate system, such as TT-ICRS-GEO, begins with the time scale."""
+    if text is None:
+        return None
+    systems = root.xpath("//@coord_system_id | //*[local-name()='AstroCoordSystem']/@id")
+    scale, mjd = systems[0].partition("-")[0].lower() if systems else "utc", to_mjd(text)
+    if scale == "gps":
+        scale, mjd = "tai", mjd + _TAI_MINUS_GPS_SECONDS / SECONDS_PER_DAY
+    return float(to_utc(np.array([mjd]), scale)[0])
+
+
+def _json_radius(content: dict[str, Any]) -> float:
+    error = content.get("ra_dec_error")
+    if error is None:  # as drafts of GCN's schemas had it
+        sides = (content.get(f"{axis}_uncertainty") for axis in ("ra", "dec"))
+        axes = [each for side in sides for each in (side if isinstance(side, list) else [side])]
+    else:  # An ellipse is its two axes and then an angle.
+        axes = error[:2] if isinstance(error, list) else [error]
+    radius = max((abs(_number(axis) or 0.0) for axis in axes), default=0.0)
+    if 0.01 <= (held := _number(content.get("containment_probability")) or 0.9) < 1:
+        radius *= math.sqrt(math.log(1 - 0.9) / math.log(1 - held))  # for a Gaussian error
+    return radius
+
+
+def _json_revision(content: dict[str, Any], kind: _Kind) -> float | None:
+    """GCN numbers records from 1. IceCube numbers them from 0, as it does its VOEvents."""
+    if (record := _number(content.get("record_number"))) is None:
+        return None
+    is_revised = content.get("alert_type", "initial") != "initial"
+    is_revised |= record > 1 or content.get("systematic_included") is True
+    return record if kind == "neutrino" and is_revised else record - 1
 
 
 def _from_json(content: dict[str, Any]) -> _GcnAlert | None:
@@ -177,24 +220,18 @@ def _from_json(content: dict[str, Any]) -> _GcnAlert | None:
     number = number[0] if isinstance(number, list) else number
     if pair := re.fullmatch(r"(\d+)_(\d+)", str(number)):
         number = _run_and_event(*pair.groups())
-    error = content.get("ra_dec_error")
-    # An ellipse is its two axes and then an angle.
-    axes = error[:2] if isinstance(error, list) else [error]
-    radius = max((_number(axis) or 0.0 for axis in axes), default=0.0)
-    if 0.01 <= (held := _number(content.get("containment_probability")) or 0.9) < 1:
-        radius *= math.sqrt(math.log(1 - 0.9) / math.log(1 - held))  # for a Gaussian error
-    record, far = _number(content.get("record_number")), _number(content.get("far"))
+    far = _number(content.get("far"))
     return _GcnAlert(
         kind,
-        is_test=content.get("alert_tense") in ("test", "injection"),
+        is_test=str(content.get("alert_tense")).lower().startswith(("test", "inject")),
         retracted=content.get("alert_type") == "retraction",
         # JSON can spell half a character, which no database stores.
         number=None if number is None else str(number).encode(errors="replace").decode(),
         time=time or content.get("alert_datetime"),
         ra=content.get("ra"),
         dec=content.get("dec"),
-        radius=radius,
-        revision=None if record is None else record - 1,
+        radius=_json_radius(content),
+        revision=_json_revision(content, kind),
         signalness=content.get("p_astro"),
         far_per_year=None if far is None else far * SECONDS_PER_DAY * DAYS_PER_YEAR,
     )

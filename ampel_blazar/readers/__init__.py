@@ -22,7 +22,7 @@ from ampel_blazar.readers.tables.text import (
     load_bytes,
     parse_json,
 )
-from ampel_blazar.readers.tables.times import MJD_RANGE
+from ampel_blazar.readers.tables.times import MJD_RANGE, to_utc
 from ampel_blazar.readers.tables.units import PHOTON_FLUX, in_standard_unit, spell_unit
 
 __all__ = [

@@ -258,3 +258,26 @@ def test_a_damaged_message_is_read_or_refused(voevent, data):
     else:
         source = "origin"
     assert source == "origin"
+
+
+def test_icecube_numbers_its_records_from_zero():
+    first, second = from_json(record_number=0), from_json(record_number=1, alert_type="update")
+    assert (first.revision, second.revision) == (0, 1)
+
+
+@pytest.mark.parametrize("tense", ["injection", "injections", "Test"])
+def test_what_is_not_real_is_skipped_however_it_is_spelt(tense):
+    assert from_json(alert_tense=tense) is None
+
+
+def test_a_radius_under_an_old_key_is_read_and_a_missing_one_is_reported(caplog):
+    assert from_json(ra_dec_error=None, ra_uncertainty=[0.8]).radius == 0.8
+    assert not caplog.text
+    from_json(ra_dec_error=None)
+    assert "has no error radius" in caplog.text
+
+
+@pytest.mark.parametrize(("scale", "ahead"), [("UTC", 0), ("TT", 69.184), ("GPS", 18)])
+def test_a_voevents_time_becomes_utc(scale, ahead, voevent):
+    event = parse_notice(voevent(more=f'<AstroCoordSystem id="{scale}-ICRS-GEO"/>'), "a")
+    assert (to_mjd("2020-01-15T06:00") - event.mjd) * 86400 == pytest.approx(ahead, abs=1e-3)
