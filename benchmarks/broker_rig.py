@@ -36,7 +36,7 @@ def with_packages(folder: Path) -> dict[str, str]:
 
 
 #: `make test` puts ampel-kafka here, where `ampel config build` does not trip over it.
-WITH_AMPEL_KAFKA = with_packages(Path(sys.prefix) / "cluster")
+AMPEL_KAFKA_FOLDER = Path(sys.prefix) / "cluster"
 
 
 def wait_for(condition: Callable[[], _Found], seconds: float = 120) -> _Found:
@@ -68,7 +68,7 @@ class Process:
                 self._command,
                 stdout=output,
                 stderr=output,
-                env=WITH_AMPEL_KAFKA,
+                env=with_packages(AMPEL_KAFKA_FOLDER),
                 preexec_fn=end_with_parent,
             )
 

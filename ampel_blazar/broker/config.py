@@ -36,7 +36,7 @@ def build_context(channel: Channel, mongo_uri: str) -> AmpelContext:
         builder.load_distrib("ampel-core", ext="yaml", register_units=False)
         origin = ("ampel-blazar", version("ampel-blazar"), "ampel-blazar run")
         builder.register_templates({"blazar": _TEMPLATE}, *origin)
-        builder.first_pass_config["unit"].add(list(map(_loaded, _units(channel))), *origin)
+        builder.first_pass_config["unit"].add(list(map(_loaded, _units())), *origin)
         definition = channel.to_plain() | AMPEL_NEEDS
         builder.first_pass_config["channel"].add(definition, *origin)
         config = builder.build_config(
@@ -58,14 +58,12 @@ def build_context(channel: Channel, mongo_uri: str) -> AmpelContext:
     return context
 
 
-def _units(channel: Channel) -> Iterator[str]:
+def _units() -> Iterator[str]:
     """Named outright, since AMPEL's search of the installed packages takes many seconds."""
     yield from ("ampel.alert.AlertConsumer", "ampel.queue.QueueIngester")
-    yield from ("ampel.t2.T2Worker", "ampel.t2.T2QueueWorker")
+    yield "ampel.t2.T2Worker"
     for tier in ("", "Stock", "T0", "T1", "T2"):
         yield f"ampel.mongo.update.Mongo{tier}Ingester"
-    if channel.cluster and _has_ampel_kafka():
-        yield "ampel.kafka.KafkaConsumer"
     for package in ("ampel.blazar.ingest", "ampel.blazar.t2", "ampel.blazar.t3"):
         modules = pkgutil.iter_modules(importlib.import_module(package).__path__)
         yield from (f"{package}.{module.name}" for module in modules)
@@ -88,16 +86,12 @@ def _explaining(unit: str) -> Iterator[None]:
         raise BlazarError(f"AMPEL cannot load the unit {unit}: {describe_failure(error)}") from None
 
 
-def _has_ampel_kafka() -> bool:
-    return importlib.util.find_spec("ampel.kafka") is not None
-
-
 def new_process(context: AmpelContext, channel: Channel, role: str, **overrides: Any) -> Any:
     """The unit that `ampel run -process` would make."""
     name = process_names(channel.channel)[role]
     found = (tier[name] for tier in context.config.get()["process"].values() if name in tier)
     processor = ProcessModel(**next(found)).processor
-    if processor.unit == "T2QueueWorker" and not _has_ampel_kafka():
+    if processor.unit == "BlazarQueueWorker" and not importlib.util.find_spec("ampel.kafka"):
         raise BlazarError("a worker needs ampel-kafka: install ampel-blazar[cluster]")
     with redirect_stdout(_nowhere()), _explaining(processor.unit):
         return context.loader.new_context_unit(

@@ -7,6 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from ampel_blazar.broker.planning import REJECTED_FOLDER
+from ampel_blazar.broker.secrets import find_secret
 from ampel_blazar.channel import Channel
 from ampel_blazar.core import (
     InputError,
@@ -17,7 +18,14 @@ from ampel_blazar.core import (
     no_progress,
     write_atomically,
 )
-from ampel_blazar.feeds import DOWNLOADS_FOLDER, USUAL_POLL_SECONDS, Collector, SavedAnswers, Source
+from ampel_blazar.feeds import (
+    DOWNLOADS_FOLDER,
+    USUAL_POLL_SECONDS,
+    Collector,
+    PlaceFiles,
+    SavedAnswers,
+    Source,
+)
 from ampel_blazar.store import Document
 
 #: Points, or bins of observations, in one delivery. Kafka takes 1 MB where MongoDB takes 16.
@@ -37,6 +45,8 @@ class FeedPoller:
             follow=follow,
             saved=SavedAnswers(channel.out_path(DOWNLOADS_FOLDER), USUAL_POLL_SECONDS * follow),
             progress=lambda stage, done: self.progress(stage, done),
+            secrets=find_secret,
+            places=stream_places(channel),
         )
         self.progress: Progress = no_progress
         self._polled: dict[str, Measurements] = {}
@@ -94,6 +104,12 @@ class FeedPoller:
         with suppress(OSError):
             write_atomically(_health_path(self._channel), content)
         self._report_at = time.monotonic() + _SECONDS_BETWEEN_REPORTS
+
+
+def stream_places(channel: Channel) -> PlaceFiles:
+    """A stream that has been read here, and has no file of its place, is an earlier release's."""
+    known = {feed["feed"] for feed in read_health(channel) if feed["target"] is None}
+    return PlaceFiles(channel.channel, channel.out_path("."), older_streams=known)
 
 
 def read_health(channel: Channel) -> list[Document]:

@@ -1,16 +1,15 @@
 """What a channel keeps between passes. AMPEL builds its units anew for each one."""
 
 import logging
-import os
 import time
-from functools import cached_property, partial
+from functools import cached_property
 from weakref import WeakKeyDictionary
 
 from ampel.core.AmpelContext import AmpelContext
-from ampel.secret.AmpelVault import AmpelVault
 
 from ampel_blazar.broker.housekeeping import forget_runs, tidy_up
 from ampel_blazar.broker.intake import Intake
+from ampel_blazar.broker.secrets import find_secret, use_vault
 from ampel_blazar.broker.template import process_names
 from ampel_blazar.channel import Channel
 from ampel_blazar.store import Database, EpisodeStore, Outbox
@@ -27,7 +26,8 @@ class ChannelRuntime:
         self.db.register(channel)
         self.episodes = EpisodeStore(self.db, channel)
         self.episodes.end_unwatched()
-        self.outbox = Outbox(self.db, channel, partial(_secret, context.loader.vault))
+        use_vault(context.loader.vault)
+        self.outbox = Outbox(self.db, channel, find_secret)
         self._events = context.db.get_collection("event")
         self._tidy_at = 0.0
 
@@ -59,8 +59,3 @@ def runtime_of(context: AmpelContext, channel: Channel) -> ChannelRuntime:
     if channel.channel not in runtimes:
         runtimes[channel.channel] = ChannelRuntime(context, channel)
     return runtimes[channel.channel]
-
-
-def _secret(vault: AmpelVault | None, name: str) -> str | None:
-    found = vault.get_named_secret(name, str) if vault else None
-    return found.get() if found else os.environ.get(name)

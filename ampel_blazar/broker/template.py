@@ -59,26 +59,15 @@ def _consumer(channel: Channel, definition: Document) -> Document:
 
 def _worker(channel: Channel) -> Document:
     if channel.cluster:
-        return {"unit": "T2QueueWorker", "config": _queue(channel.channel, channel.cluster)}
+        return {"unit": "BlazarQueueWorker", "config": _queue(channel.channel, channel.cluster)}
     units = sorted({detector.unit for detector in detector_types().values()})
     return {"unit": "T2Worker", "config": {"unit_ids": units, "send_beacon": False}}
 
 
 def _queue(name: str, cluster: ClusterSettings) -> Document:
-    consumer = {
-        "bootstrap": cluster.bootstrap_servers,
-        "topics": [cluster.topic],
-        "group_name": f"ampel-blazar-{name}",
-        "timeout": 20 * 86400,  # idle seconds until it returns; librdkafka counts up to 24 days
-        # By default the host's name is the worker's, and two on one machine would fence each other.
-        "instance_id_env_var": None,
-        "kafka_consumer_properties": {
-            "session.timeout.ms": int(cluster.session_seconds * 1000),
-            "heartbeat.interval.ms": 1000,
-        },
-    }
+    consumer = {"cluster": cluster.to_plain(), "group": f"ampel-blazar-{name}"}
     prompt = {"unit": "MongoIngester", "config": {"updates_buffer": {"push_interval": 0.2}}}
-    return {"consumer": {"unit": "KafkaConsumer", "config": consumer}, "ingester": prompt}
+    return {"consumer": {"unit": "BlazarQueueConsumer", "config": consumer}, "ingester": prompt}
 
 
 def _detectors(channel: Channel) -> dict[type[Detector[Any]], dict[str, Detector[Any]]]:

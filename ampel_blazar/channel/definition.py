@@ -19,7 +19,7 @@ from pydantic import (
 from ampel_blazar.channel.by_name import completed, expanded
 from ampel_blazar.channel.detector_blocks import ChannelBlocks, TargetBlocks, inherit
 from ampel_blazar.channel.publishing import PublishSettings
-from ampel_blazar.core import TOPIC_PATTERN, Name, Settings
+from ampel_blazar.core import TOPIC_PATTERN, KafkaSettings, Name, Settings
 from ampel_blazar.detectors import Context, Detector, detector_types
 from ampel_blazar.feeds import FeedSettings, StreamSettings
 from ampel_blazar.sky import Site
@@ -79,8 +79,8 @@ class ServiceSettings(Settings):
     """Serve Prometheus metrics on this port of 127.0.0.1."""
 
 
-class ClusterSettings(Settings):
-    bootstrap_servers: str = Field(pattern=r"\S")
+class ClusterSettings(KafkaSettings):
+    bootstrap_servers: str = Field(pattern=r"^[^@]*[^\s@][^@]*$")
     """`host:port` of the Kafka broker that carries work to the workers."""
     topic: str = Field(pattern=TOPIC_PATTERN)
     """The topic of work. It needs at least as many partitions as there are workers."""

@@ -4,7 +4,7 @@ import difflib
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -12,7 +12,9 @@ from pydantic_core import ErrorDetails
 from ampel_blazar.channel.definition import Channel
 from ampel_blazar.channel.detector_blocks import ChannelBlocks
 from ampel_blazar.channel.yaml_file import Place, load_yaml
-from ampel_blazar.core import InputError
+from ampel_blazar.core import InputError, KafkaSettings, Settings
+
+_Model = TypeVar("_Model", bound=BaseModel)
 
 #: Keys of any AMPEL channel, which mean nothing to the detectors.
 AMPEL_KEYS = frozenset({"active", "policy", "version", "contact", "members", "access", "purge"})
@@ -29,7 +31,7 @@ def load_channel(
     if not isinstance(content, dict):
         raise InputError("a channel file needs the keys channel and targets", source=path)
     own = {key: value for key, value in content.items() if key.lower() not in AMPEL_KEYS}
-    channel = validate_channel(own, source=path, lines=lines)
+    channel = _validated(Channel, own, path, lines, folder=path.parent)
     return channel.placed(
         data_dir or path.parent / channel.data_dir, out_dir or path.parent / channel.out_dir
     )
@@ -44,15 +46,40 @@ def ampel_keys(path: Path) -> dict[str, Any]:
 def validate_channel(
     content: dict[str, Any], *, source: str | Path, lines: dict[Place, int] | None = None
 ) -> Channel:
+    return _validated(Channel, content, source, lines or {})
+
+
+class _KafkaFile(Settings):
+    kafka: KafkaSettings
+
+
+def load_kafka(path: Path) -> KafkaSettings:
+    """The broker of a file that has only the block `kafka`, or of a channel's outlet."""
+    content, lines = load_yaml(path)
+    if isinstance(content, dict) and "kafka" in map(str.lower, content):
+        return _validated(_KafkaFile, content, path, lines, folder=path.parent).kafka
+    is_channel = isinstance(content, dict) and "channel" in map(str.lower, content)
+    if is_channel and (kafka := load_channel(path).publish.kafka):
+        return kafka
+    raise InputError("it has no block kafka, and is no channel with publish.kafka", source=path)
+
+
+def _validated(
+    model: type[_Model],
+    content: dict[str, Any],
+    source: str | Path,
+    lines: dict[Place, int],
+    folder: Path | None = None,
+) -> _Model:
     try:
-        return Channel.model_validate(_tidy(content, Channel))
+        return model.model_validate(_tidy(content, model), context={"folder": folder})
     except ValidationError as error:
-        line_of = {_folded(place): line for place, line in (lines or {}).items()}
+        line_of = {_folded(place): line for place, line in lines.items()}
         problems: dict[str, str | None] = {}
         for detail in error.errors():
             if detail["type"] != "too_short" or not detail["input"]:
                 # Every target inherits a fault of the channel's blocks; it is told once.
-                problems.setdefault(_explain(detail), _locate(detail["loc"], line_of))
+                problems.setdefault(_explain(detail, model), _locate(detail["loc"], line_of))
     (cause, place), *others = list(problems.items())[:_MOST_ERRORS]
     more = "".join(f"\n{InputError(text, source=source, place=where)}" for text, where in others)
     raise InputError(cause + more, source=source, place=place)
@@ -115,8 +142,8 @@ def _item_type(options: list[Any]) -> Any:
     return None
 
 
-def _valid_keys(place: Place) -> list[str]:
-    annotation: Any = Channel
+def _valid_keys(place: Place, root: type[BaseModel]) -> list[str]:
+    annotation: Any = root
     for step in place:
         options = list(_options(annotation))
         model = _model_among(options)
@@ -126,7 +153,7 @@ def _valid_keys(place: Place) -> list[str]:
     return [*(model.model_fields if model else ()), *(() if place else sorted(AMPEL_KEYS))]
 
 
-def _explain(error: ErrorDetails) -> str:
+def _explain(error: ErrorDetails, root: type[BaseModel]) -> str:
     """What is wrong. The value is left out, since it could be a misplaced secret."""
     place = error["loc"]
     # pydantic adds the member of a union, as "tuple[...]", to the place.
@@ -136,7 +163,9 @@ def _explain(error: ErrorDetails) -> str:
     if error["type"] == "extra_forbidden":
         if re.search("secret|password|token|client_id", key, re.IGNORECASE):
             return f"{key} does not belong here: secrets come from the environment or AMPEL's vault"
-        nearest = difflib.get_close_matches(key.lower(), _valid_keys(place[:-1]), n=1, cutoff=0)
+        nearest = difflib.get_close_matches(
+            key.lower(), _valid_keys(place[:-1], root), n=1, cutoff=0
+        )
         return f"unknown key {key}" + "".join(f"; the nearest valid key is {k}" for k in nearest)
     cause = re.sub(r"^Value error, |^(Input|String|Tuple) ", "", error["msg"])
     cause = re.sub(r"valid dictionary.*", "block of keys", cause).replace("valid tuple", "list")

@@ -1,20 +1,56 @@
 """The `publish:` block of a channel file."""
 
-from typing import Literal
+import re
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, model_validator
 
 from ampel_blazar.core import TOPIC_PATTERN, KafkaSettings, Name, Settings
 from ampel_blazar.detectors import Stream
 
+_Topic = Annotated[str, Field(pattern=TOPIC_PATTERN)]
+
+
+def _is_ivorn(text: str) -> str:
+    """By IVOA Identifiers 2.0, section 2.3."""
+    authority, *key = text.removeprefix("ivo://").split("/")
+    if not re.fullmatch(r"ivo://[A-Za-z0-9][\w.~/-]+", text, re.ASCII) or not key:
+        raise ValueError("write ivo://AUTHORITY/STREAM, in letters, digits and ._~-")
+    if len(authority) < 3:
+        raise ValueError("its authority needs at least three characters")
+    if {"", ".", ".."} & set(key):
+        raise ValueError("it may have no empty segment, and no slash at its end")
+    return text
+
 
 class KafkaOutletSettings(KafkaSettings):
-    topic: str = Field(pattern=TOPIC_PATTERN)
+    topic: _Topic
     """The topic of the JSON notices."""
-    voevent_topic: str | None = Field(None, pattern=TOPIC_PATTERN)
-    """The topic of the VOEvents; `<topic>.voevent` if not given."""
+    voevent_topic: _Topic | Literal[False] | None = None
+    """The topic of the VOEvents; `<topic>.voevent` if not given. `false` sends none."""
+    heartbeat_topic: _Topic | Literal[False] | None = None
+    """The topic of the heartbeat; `<topic>.heartbeat` if not given. `false` sends none."""
+    heartbeat_seconds: float = Field(60, ge=1, le=86400)
+    """The time between two heartbeats."""
     timeout_seconds: float = Field(5, ge=1, le=300)
     """How long to wait for the broker's delivery report before trying later."""
+
+    @model_validator(mode="after")
+    def _heartbeat_is_apart(self) -> Self:
+        if (topic := self.topic_of_heartbeat) and topic in (self.topic, self.topic_of_voevents):
+            raise ValueError("the heartbeat needs a topic of its own")
+        return self
+
+    @property
+    def topic_of_voevents(self) -> str | None:
+        return self._side_topic(self.voevent_topic, "voevent")
+
+    @property
+    def topic_of_heartbeat(self) -> str | None:
+        return self._side_topic(self.heartbeat_topic, "heartbeat")
+
+    def _side_topic(self, given: str | Literal[False] | None, ending: str) -> str | None:
+        return f"{self.topic}.{ending}" if given is None else given or None
 
 
 class WebhookSettings(Settings):
@@ -33,7 +69,7 @@ class PublishSettings(Settings):
     """Also post each notice's sentence to a chat service."""
     mission: Name = "AMPEL"
     """Who reports, as GCN's `mission`."""
-    ivorn: str = Field("ivo://ampel.blazar/flares", pattern=r"^ivo://[\w.~-]+/[\w.~/-]+$")
+    ivorn: Annotated[str, AfterValidator(_is_ivorn)] = "ivo://ampel.blazar/flares"
     """The stream that VOEvent identifiers start with."""
     data: Literal["real", "injection", "test"] = "real"
     """What the feeds hold. Only real data gives `current` notices."""

@@ -5,7 +5,7 @@ from ampel_blazar.core.errors import BlazarError, InputError, blamed_on, describ
 from ampel_blazar.core.event_lists import LatPhotons, Photon, RadMax, Run
 from ampel_blazar.core.imports import importing_tensorflow
 from ampel_blazar.core.kafka import TOPIC_PATTERN, KafkaSettings, Secrets
-from ampel_blazar.core.measurements import Counts, LightCurve, SkyEvent
+from ampel_blazar.core.measurements import EVENT_TITLES, Counts, LightCurve, SkyEvent
 from ampel_blazar.core.merging import (
     Measurements,
     changed,

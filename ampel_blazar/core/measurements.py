@@ -289,6 +289,19 @@ class SkyEvent:
     signalness: float | None = None
     far_per_year: float | None = None
 
+    @property
+    def title(self) -> str:
+        """What it is, for people."""
+        return EVENT_TITLES[self.kind]
+
+
+EVENT_TITLES = {
+    "neutrino": "IceCube neutrino",
+    "lat_flare": "Fermi-LAT monitor alert",
+    "hawc_burst": "HAWC burst alert",
+    "coincidence": "AMON neutrino and gamma-ray alert",
+}
+
 
 def _refuse(bad: Bools | np.bool_, cause: str) -> None:
     if bad.any():

@@ -5,6 +5,10 @@ from ampel_blazar.feeds.collector import READING_STAGE, Collector
 from ampel_blazar.feeds.events.accumulation import Summary, Totals, accumulate_events, event_files
 from ampel_blazar.feeds.events.count_files import write_counts
 from ampel_blazar.feeds.feed import FeedHealth
+from ampel_blazar.feeds.kafka.connection import KafkaConnection
+from ampel_blazar.feeds.kafka.partitions import PartitionFinder
+from ampel_blazar.feeds.kafka.places import PlaceFiles
+from ampel_blazar.feeds.kafka.topics import may_lack_topics
 from ampel_blazar.feeds.messages import encode_measurements
 from ampel_blazar.feeds.repository import DOWNLOADS_FOLDER, USUAL_POLL_SECONDS, SavedAnswers
 from ampel_blazar.feeds.routing import nearest_target

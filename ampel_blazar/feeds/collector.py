@@ -1,21 +1,23 @@
 """All of a channel's feeds, polled as one."""
 
 import logging
+import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Self, TypeVar
 
-from ampel_blazar.core import Measurements, Progress, combine, no_progress
+from ampel_blazar.core import Measurements, Progress, Secrets, combine, no_progress
 from ampel_blazar.feeds.downloads import Host
 from ampel_blazar.feeds.events.feed import PathFeed
 from ampel_blazar.feeds.events.folder import EventFolder
 from ampel_blazar.feeds.feed import BandUnits, Deliveries, Feed, FeedContext, FeedHealth
+from ampel_blazar.feeds.kafka.places import PlaceFiles
+from ampel_blazar.feeds.kafka.topics import TopicStream
 from ampel_blazar.feeds.repository import Repository, RepositoryFeed, SavedAnswers
 from ampel_blazar.feeds.routing import by_name, by_position, to_everyone
 from ampel_blazar.feeds.settings import FeedSettings, Source, StreamSettings
 from ampel_blazar.feeds.streams import FolderStream
-from ampel_blazar.feeds.topics import TopicStream
 from ampel_blazar.feeds.web import WebFeed, server_of
 from ampel_blazar.readers import NEAR_THE_SUN
 
@@ -48,6 +50,10 @@ class Collector:
         Keeps what Fermi's Light Curve Repository answered. By default nothing is kept.
     progress : callable, optional
         Called with a stage's name and the share of it that is done, while a poll takes long.
+    secrets : callable, optional
+        Gives a Kafka secret by its name. By default they come from the environment.
+    places : PlaceFiles, optional
+        Where `run` keeps each stream's place. By default only the Kafka broker keeps it.
 
     Attributes
     ----------
@@ -70,10 +76,12 @@ class Collector:
         follow: bool,
         saved: SavedAnswers | None = None,
         progress: Progress = no_progress,
+        secrets: Secrets = os.environ.get,
+        places: PlaceFiles | None = None,
     ) -> None:
         sources, streams = list(sources), streams or StreamSettings()
         shared = FeedContext(
-            Path(data_dir), Path(rejected_dir), follow, BandUnits(), self._show_progress
+            Path(data_dir), Path(rejected_dir), follow, BandUnits(), secrets, self._show_progress
         )
         hosts: dict[str, Host] = defaultdict(Host)
         self._repository, self._progress, self._follow = Repository(saved), progress, follow
@@ -105,7 +113,7 @@ class Collector:
                 self._feeds.append(
                     FolderStream(name, stream, route, shared)
                     if stream.path
-                    else TopicStream(name, stream, route, shared, f"ampel-blazar.{channel}.{name}")
+                    else TopicStream(name, stream, route, shared, places or PlaceFiles(channel))
                 )
         self._unacknowledged: Deliveries = []
         self._rewound: Deliveries = []

@@ -12,6 +12,7 @@ from ampel_blazar.core import (
     Floats,
     InputError,
     Measurements,
+    Secrets,
     describe_failure,
 )
 
@@ -161,6 +162,7 @@ class FeedContext:
     rejected_dir: Path
     follow: bool
     units: BandUnits
+    secrets: Secrets
     while_waiting: Callable[[], None] = lambda: None
     #: The bins dropped in this poll, by file. Hundreds may have some, so it is told once.
     near_the_sun: dict[str, int] = field(default_factory=dict)

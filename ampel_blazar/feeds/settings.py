@@ -2,6 +2,7 @@
 
 import fnmatch
 import re
+import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike, fspath
@@ -109,7 +110,7 @@ class SharedFeed(KafkaSettings):
     topics: Topics = Field((), validation_alias=AliasChoices("topics", "topic"))
     """One Kafka topic or several. `ztf_*_programid1` and `^ztf_.*` are patterns."""
     group: str | None = Field(None, pattern=r"\S")
-    """The consumer group that keeps our place. By default `ampel-blazar.<channel>.<stream>`."""
+    """The consumer group that keeps our place. By default one of this installation's own."""
     start: Literal["earliest", "latest"] = "earliest"
     """Where a new group begins."""
     timeout_seconds: float = Field(10, gt=0, le=600)
@@ -156,6 +157,12 @@ class StreamSettings(Settings):
     """ZTF alerts, matched by position. They give the bands `ztf_g`, `ztf_r` and `ztf_i`."""
     gcn: SharedFeed | None = None
     """GCN's notices from the LAT monitor, IceCube, HAWC and AMON."""
+
+    def from_the_start(self) -> Self:
+        """The same streams, read from their oldest messages by a group that nobody else has."""
+        anew = {"group": f"ampel-blazar.{uuid.uuid4().hex}", "start": "earliest"}
+        streams = {name: stream.model_copy(update=anew) for name, stream in self if stream}
+        return self.model_copy(update=streams)
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,16 @@
 """Notices: their forms, whether they go out, and where to."""
 
 from ampel_blazar.notices.decision import HeldBack, Precedents, release
+from ampel_blazar.notices.heartbeat import heartbeat_message
 from ampel_blazar.notices.listening import listen
 from ampel_blazar.notices.notice import Notice, is_late
 from ampel_blazar.notices.outcome import Outcome
-from ampel_blazar.notices.outlets import DeliveryError, Outlet, open_outlets, outlet_names
+from ampel_blazar.notices.outlets import (
+    VOEVENT_OUTLET,
+    DeliveryError,
+    KafkaProducer,
+    Outlet,
+    open_outlets,
+    outlet_names,
+)
 from ampel_blazar.notices.sentence import how_often

@@ -12,6 +12,7 @@ from pymongo.errors import PyMongoError
 from ampel_blazar.broker import Tiers, build_context, new_process, run_process
 from ampel_blazar.channel import Channel
 from ampel_blazar.core import SECONDS_PER_DAY, BlazarError, now_mjd
+from ampel_blazar.service.heartbeat import Heartbeat
 from ampel_blazar.service.mongod import end_with_parent
 from ampel_blazar.service.overview import write_report
 from ampel_blazar.service.signals import StopRequest
@@ -32,6 +33,7 @@ class Service:
         self._settings = tiers.channel.service
         self._trainer = _BackgroundJob(_renew_models, tiers.channel, mongo_uri)
         self._page = _BackgroundJob(_write_page, tiers.channel, mongo_uri)
+        self._heartbeat = Heartbeat(tiers.runtime.db, tiers.channel)
         self._notices_on_page = -1
         self._chores_at = 0.0
         self._is_failing = False
@@ -47,6 +49,7 @@ class Service:
         finally:
             self._trainer.close()
             self._page.close()
+            self._heartbeat.close()
 
     def _guarded_turn(self) -> float:
         """How long to rest after it. AMPEL turns a database's outage into errors of many kinds."""
@@ -81,6 +84,7 @@ class Service:
         if runtime.outbox.has_work():
             self._tiers.publish()
         self._retry_what_stalled()
+        self._heartbeat.beat_if_due()
         self._see_to_training()
         notices = runtime.db.notices.count_documents(runtime.db.ours)
         soon, anyway = _SECONDS_BETWEEN_PAGES

@@ -80,6 +80,8 @@ def run_channel(
 
 def run_worker(channel: Channel, uri: str) -> None:
     """AMPEL's queue worker, until it is told to stop."""
+    if channel.cluster:
+        channel.cluster.client_arguments({})  # A missing secret or file is no passing fault.
     with stop_request() as stop, data_database(uri) as database:
         check_format(database)
         worker = new_process(build_context(channel, uri), channel, "score")

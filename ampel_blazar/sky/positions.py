@@ -1,6 +1,7 @@
 """Positions on the sky, in degrees."""
 
 import math
+from collections.abc import Iterable
 
 from ampel_blazar.core import SkyEvent
 
@@ -24,6 +25,13 @@ def contains(event: SkyEvent, ra: float, dec: float) -> bool:
         return separation(event.ra, event.dec, ra, dec) <= (event.radius or KNOWN_SOURCE_RADIUS)
     west, east, south, north = event.box
     return (ra - event.ra + west) % 360 <= west + east and -south <= dec - event.dec <= north
+
+
+def alerts_at(events: Iterable[SkyEvent], ra: float, dec: float) -> list[SkyEvent]:
+    """The alerts whose newest revision holds a position, the oldest first."""
+    ranked = sorted(events, key=lambda event: (event.revision, not contains(event, ra, dec)))
+    newest = {event.id: event for event in ranked}.values()
+    return sorted((e for e in newest if contains(e, ra, dec)), key=lambda event: event.mjd)
 
 
 def sky_fraction(event: SkyEvent) -> float:

@@ -5,6 +5,7 @@ from typing import Any
 
 from pymongo.database import Database as MongoDatabase
 
+from ampel_blazar.notices import VOEVENT_OUTLET
 from ampel_blazar.store.packing import Document
 
 #: In format 1 each stream had one detector, and went by the stream's name.
@@ -30,6 +31,8 @@ def _to_format_2(mongo: MongoDatabase[Document]) -> None:
     for notice in mongo.blazar_notice.find({"news.alarm.stream": {"$exists": False}}, ["news"]):
         alarm = {"news.alarm": _alarm(notice["news"]["alarm"])}
         mongo.blazar_notice.update_one({"_id": notice["_id"]}, {"$set": alarm})
+    # One outlet used to send both forms.
+    mongo.blazar_notice.update_many({"unsent": "kafka"}, {"$addToSet": {"unsent": VOEVENT_OUTLET}})
     # Results that no tracker has taken in are in the old form. Their measurements are scored anew.
     ours = {"channel": {"$in": mongo.blazar_channel.distinct("_id")}}
     mongo.t2.delete_many(ours)

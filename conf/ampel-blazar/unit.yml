@@ -5,6 +5,8 @@
 - ampel.blazar.ingest.BlazarShaper
 - ampel.blazar.ingest.BlazarSupplier
 - ampel.blazar.ingest.T1BlazarWindows
+- ampel.blazar.t2.BlazarQueueConsumer
+- ampel.blazar.t2.BlazarQueueWorker
 - ampel.blazar.t2.BlazarTrainer
 - ampel.blazar.t2.T2BlazarAnomaly
 - ampel.blazar.t2.T2BlazarBlocks

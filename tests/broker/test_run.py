@@ -199,7 +199,7 @@ def test_notices_wait_for_a_broker_that_is_down(site, kafka):
     site.configure(publish={"kafka": dead | {"timeout_seconds": 1}})
     assert dead["bootstrap_servers"] in site.run(FLARE, exit_code=1)["problems"][0]
     checks = json.loads(site.command("status", "--json").stdout)["checks"]
-    assert [c["count"] for c in checks if c["kind"] == "outlet"] == [0, len(site.notices)]
+    assert [c["count"] for c in checks if c["kind"] == "outlet"] == [0, *2 * [len(site.notices)]]
 
     site.configure(publish={"kafka": dead | {"bootstrap_servers": kafka}})
     assert site.run() == {"notices": [], "held_back": [], "problems": []}

@@ -20,7 +20,7 @@ def collect(tmp_path):
     """Make a collector for the target A, with these feeds, and the target B, with none."""
     with ExitStack() as collectors:
 
-        def make(streams=None, *, follow=False, **feeds):
+        def make(streams=None, *, follow=False, places=None, **feeds):
             settings = {name: FeedSettings.model_validate(feed) for name, feed in feeds.items()}
             collector = Collector(
                 [Source("A", 10.0, 20.0, settings), Source("B", 204.41576, -12.95686)],
@@ -29,6 +29,7 @@ def collect(tmp_path):
                 data_dir=tmp_path,
                 rejected_dir=tmp_path / "rejected",
                 follow=follow,
+                places=places,
             )
             return collectors.enter_context(collector)
 

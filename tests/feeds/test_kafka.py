@@ -7,7 +7,12 @@ import pytest
 from confluent_kafka import KafkaError, Producer
 
 from ampel_blazar import LightCurve
-from ampel_blazar.feeds import Measurements, encode_measurements, partitions, topics
+from ampel_blazar.broker.polling import stream_places
+from ampel_blazar.core import dump_versioned
+from ampel_blazar.feeds import Measurements, PlaceFiles, encode_measurements
+from ampel_blazar.feeds.kafka import partitions, topics
+from ampel_blazar.feeds.settings import SharedFeed
+from episode_rig import channel_of
 
 
 def point(value, target="A", unit=""):
@@ -127,10 +132,62 @@ def test_notices_go_to_every_target(stream, send, collect, voevent):
     assert [[event.revision for event in news[name].events] for name in "AB"] == [[0, 2], [0, 2]]
 
 
-def test_a_missing_topic_is_named(stream, collect, errors):
-    collector = collect({"gcn": stream})
+def test_a_missing_topic_is_named_unless_it_is_one_of_gcns(stream, collect, errors):
+    collector = collect({"gcn": stream, "measurements": stream})
     assert collector.poll() == {}
-    assert f"topic {stream['topic']}: Broker: Unknown topic" in errors(collector)["gcn"]
+    (name, error), *others = errors(collector).items()
+    assert (name, others) == ("measurements", [])
+    assert f"topic {stream['topic']}: Broker: Unknown topic" in error
+
+
+def read_once(collect, streams, places):
+    with collect(streams, places=places) as collector:
+        news = collector.poll()
+        collector.acknowledge()
+        return news, [feed.error for feed in collector.health()]
+
+
+def test_two_installations_of_one_channel_each_get_all(stream, send, collect, values, tmp_path):
+    send(point(1))
+    for folder, expected in ("one", {"x": [1]}), ("two", {"x": [1]}), ("one", {}):
+        places = PlaceFiles("TEST", tmp_path / folder)
+        assert values(read_once(collect, {"measurements": stream}, places)[0]) == expected
+
+
+def test_an_older_installation_keeps_its_place(stream, send, collect, values, tmp_path):
+    send(point(1))
+    read_once(collect, {"measurements": stream}, None)
+    send(point(2))
+    feeds = [{"target": None, "feed": "measurements"}]
+    (tmp_path / "TEST.feeds.json").write_bytes(dump_versioned("feed report", 1, {"feeds": feeds}))
+    places = stream_places(channel_of().placed(tmp_path, tmp_path))
+    assert values(read_once(collect, {"measurements": stream}, places)[0]) == {"x": [2]}
+    assert (
+        places.load("measurements", SharedFeed(**stream)).group == "ampel-blazar.TEST.measurements"
+    )
+
+
+def test_a_place_outlasts_the_brokers_memory_of_it(stream, send, collect, values, tmp_path):
+    streams, places = {"measurements": stream | {"start": "latest"}}, PlaceFiles("TEST", tmp_path)
+    send(point(1))
+    assert read_once(collect, streams, places)[0] == {}
+    send(point(2))
+    # A group that the broker has never heard of is like one that it has forgotten.
+    (path,) = tmp_path.glob("*.place.json")
+    path.write_text(path.read_text().replace("ampel-blazar.TEST", "forgotten"))
+    assert values(read_once(collect, streams, places)[0]) == {"x": [2]}
+
+
+def test_messages_that_were_deleted_unread_are_reported(stream, send, collect, values, tmp_path):
+    streams, places = {"measurements": stream}, PlaceFiles("TEST", tmp_path)
+    send(point(1))
+    read_once(collect, streams, places)
+    for _ in range(12):  # The test cluster keeps 5 MB.
+        send(point(2) + b" " * 900_000)
+    send(point(3))
+    news, (error,) = read_once(collect, streams, places)
+    assert values(news) == {"x": [2, 3]}
+    assert re.search(r"partition 0: \d messages were deleted before they were read", error)
 
 
 @pytest.mark.parametrize("follow", [False, True])

@@ -13,6 +13,7 @@ from ampel_blazar.readers.formats import formats
 DOCS = Path(__file__).parents[2] / "docs"
 FORMATS = (DOCS / "reference/formats.md").read_text("utf-8")
 FEEDS = "".join((DOCS / part / "feeds.md").read_text("utf-8") for part in ("how-to", "reference"))
+FEEDS += (DOCS / "how-to/kafka-login.md").read_text("utf-8")
 CONTRIBUTING = (DOCS / "contributing.md").read_text("utf-8")
 
 

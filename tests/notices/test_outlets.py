@@ -6,6 +6,7 @@ import threading
 from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -13,7 +14,14 @@ from ampel_blazar import BlazarError
 from ampel_blazar.channel.publishing import WebhookSettings
 from ampel_blazar.core import KafkaSettings, now_mjd
 from ampel_blazar.notices.decision import Precedents, release
-from ampel_blazar.notices.outlets import DeliveryError, WebhookOutlet, open_outlets
+from ampel_blazar.notices.heartbeat import HeartbeatWatch, heartbeat_message
+from ampel_blazar.notices.outlets import (
+    DeliveryError,
+    KafkaProducer,
+    WebhookOutlet,
+    open_outlets,
+    outlet_names,
+)
 from ampel_blazar.service.mongod import free_port
 from episode_rig import T0, alarm, channel_of, scored, tracker_of
 
@@ -29,7 +37,8 @@ def notice_about(name="BL Lac", days_ago=0):
 
 def kafka_outlet(address, topic):
     kafka = {"bootstrap_servers": address, "topic": topic, "timeout_seconds": 2}
-    return open_outlets(channel_of(publish={"kafka": kafka}), NO_SECRETS)["kafka"]
+    outlets = open_outlets(channel_of(publish={"kafka": kafka}), NO_SECRETS)
+    return SimpleNamespace(send=lambda notice: [outlets[n].send(notice) for n in list(outlets)[1:]])
 
 
 def test_listen_prints_both_forms_of_a_notice(kafka, cli):
@@ -68,8 +77,49 @@ def test_the_manuals_subscriber_acts_on_what_is_still_valid(kafka):
 
 def test_an_unreachable_broker_fails_in_bounded_time_and_is_named():
     address = f"127.0.0.1:{free_port()}"
-    with pytest.raises(DeliveryError, match=f"{address}, topic flares: .*timed out"):
+    with pytest.raises(DeliveryError, match=f"{address}: it cannot be reached"):
         kafka_outlet(address, "flares").send(notice_about())
+
+
+def test_voevents_can_be_switched_off():
+    kafka = {"bootstrap_servers": "127.0.0.1:1", "topic": "a", "voevent_topic": False}
+    channel = channel_of(publish={"kafka": kafka})
+    assert list(open_outlets(channel, NO_SECRETS)) == outlet_names(channel) == ["files", "kafka"]
+
+
+@pytest.mark.parametrize(
+    "ivorn", ["ivo://uw/flares", "ivo://uw.edu/flares/", "ivo://uw.edu//a", "ivo://uw.edu", "a/b"]
+)
+def test_an_ivorn_must_follow_the_standard(ivorn):
+    with pytest.raises(BlazarError, match="ivorn"):
+        channel_of(publish={"ivorn": ivorn})
+
+
+def test_listen_warns_when_the_heartbeat_has_stopped(kafka, cli):
+    channel = channel_of(publish={"kafka": {"bootstrap_servers": kafka, "topic": "beats"}})
+    producer = KafkaProducer(channel.publish.kafka, NO_SECRETS)
+    producer.deliver("beats", "a", b"{}")
+    for minutes_ago, is_dead in (4, True), (0, False):
+        beat = heartbeat_message(channel, now_mjd() - minutes_ago / 1440, 60, 0)
+        producer.deliver("beats.heartbeat", "TEST", beat)
+        result = cli("listen", "beats", "--bootstrap-servers", kafka, "--timeout", 2)
+        assert (result.stdout, "No heartbeat from TEST since" in result.stderr) == ("", is_dead)
+
+
+def test_a_heartbeats_changes_are_told_once(caplog):
+    caplog.set_level("INFO", "ampel_blazar")
+    watch, minute = HeartbeatWatch(), 1 / 1440
+    for now in range(12):
+        if now in (0, 1, 10, 11):
+            watch.hear(
+                heartbeat_message(channel_of(), T0, 60, problems=now // 10), T0 + now * minute
+            )
+        watch.check(T0 + now * minute)
+    assert caplog.messages == [
+        "No heartbeat from TEST since 2023-02-25 00:01:00 UTC. A flare may go untold.",
+        "The heartbeat of TEST is back.",
+        "TEST reports problems (1), so it may miss a flare.",
+    ]
 
 
 def test_gcn_needs_credentials_and_a_broker_of_ones_own_never_gets_them():

@@ -1,19 +1,27 @@
 """Notices on Kafka topics."""
 
+import time
+from collections.abc import Callable
+
 import gcn_kafka
 from confluent_kafka import KafkaError, KafkaException
 
 from ampel_blazar.channel import KafkaOutletSettings
 from ampel_blazar.core import Secrets
+from ampel_blazar.feeds import KafkaConnection
 from ampel_blazar.notices.notice import Notice
 from ampel_blazar.notices.outlets.outlet import DeliveryError
 
+_UNKNOWN_TOPIC = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_TOPIC)
+#: For this long after a timeout, another topic need not wait to find the broker dead too.
+_SECONDS_KNOWN_DEAD = 0.5
 
-class KafkaOutlet:
-    """One long-lived producer: gcn-kafka renews its token by itself."""
+
+class KafkaProducer:
+    """One long-lived client: it renews its token by itself."""
 
     def __init__(self, settings: KafkaOutletSettings, secrets: Secrets) -> None:
-        self._settings = settings
+        self._settings, self._connection = settings, KafkaConnection(settings, secrets)
         milliseconds = int(settings.timeout_seconds * 1000)
         config = {
             "acks": "all",
@@ -24,17 +32,26 @@ class KafkaOutlet:
             # Shorter than the timeout, so that a missing topic is reported as such.
             "topic.metadata.propagation.max.ms": milliseconds // 2,
             "reconnect.backoff.max.ms": 1000,
+            "compression.type": "none",  # gcn-kafka's zstd is more than some clients can read
         }
-        self._producer = gcn_kafka.Producer(**settings.client_arguments(config, secrets))
+        self._producer = self._connection.open(gcn_kafka.Producer, config)
+        self._dead_until = 0.0
 
-    def send(self, notice: Notice) -> None:
-        settings = self._settings
-        self._deliver(settings.topic, notice.episode, notice.json)
-        voevent_topic = settings.voevent_topic or f"{settings.topic}.voevent"
-        self._deliver(voevent_topic, notice.episode, notice.xml)
+    def deliver(self, topic: str, key: str, payload: bytes) -> None:
+        """Return once the broker has it. The key keeps an episode on one partition, in order."""
+        if time.monotonic() >= self._dead_until:
+            error = self._produce(topic, key, payload)
+            if error is None:
+                self._connection.succeeded()
+                return
+            if error.code() != KafkaError._MSG_TIMED_OUT:
+                where = f"Kafka at {self._settings.address}, topic {topic}"
+                raise DeliveryError(f"{where}: {error.str()}{self._fix(error)}")
+            self._dead_until = time.monotonic() + _SECONDS_KNOWN_DEAD
+        seconds = self._settings.timeout_seconds
+        raise DeliveryError(self._connection.explain(f"no delivery report within {seconds:g} s"))
 
-    def _deliver(self, topic: str, key: str, payload: bytes) -> None:
-        """The key keeps an episode on one partition, and so in order."""
+    def _produce(self, topic: str, key: str, payload: bytes) -> KafkaError | None:
         reports: list[KafkaError | None] = []
         try:
             self._producer.produce(
@@ -44,7 +61,23 @@ class KafkaOutlet:
             self._producer.flush(self._settings.timeout_seconds + 2)
         except KafkaException as error:
             reports.append(error.args[0])
-        failures = [report.str() for report in reports if report is not None]
-        if failures or not reports:
-            cause = failures[0] if failures else "no delivery report"
-            raise DeliveryError(f"Kafka at {self._settings.address}, topic {topic}: {cause}")
+        return reports[0] if reports else KafkaError(KafkaError._MSG_TIMED_OUT)
+
+    def _fix(self, error: KafkaError) -> str:
+        who = "the GCN team" if self._settings.gcn else "the broker's operator"
+        if error.code() in _UNKNOWN_TOPIC:
+            return f". Ask {who} to create it"
+        is_barred = error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED
+        return f". Ask {who} to let this login write to it" if is_barred else ""
+
+
+class KafkaOutlet:
+    """One form of the notices on one topic, so that neither form waits for the other."""
+
+    def __init__(
+        self, producer: KafkaProducer, topic: str, form: Callable[[Notice], bytes]
+    ) -> None:
+        self._producer, self._topic, self._form = producer, topic, form
+
+    def send(self, notice: Notice) -> None:
+        self._producer.deliver(self._topic, notice.episode, self._form(notice))

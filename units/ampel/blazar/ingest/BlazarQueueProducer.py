@@ -2,13 +2,22 @@ from collections.abc import Callable
 from typing import Any
 
 import bson
+import gcn_kafka
 from ampel.queue.AbsProducer import AbsProducer
-from confluent_kafka import KafkaError, KafkaException, Producer
+from confluent_kafka import KafkaError, KafkaException
 
+from ampel_blazar.broker import find_secret
 from ampel_blazar.channel import ClusterSettings
-from ampel_blazar.core import BlazarError, KafkaSettings
+from ampel_blazar.core import BlazarError
+from ampel_blazar.feeds import KafkaConnection
 
 _TIMEOUT_SECONDS = 10
+_CONFIG = {
+    "compression.type": "zstd",
+    "message.max.bytes": 2**27,
+    "message.timeout.ms": 1000 * _TIMEOUT_SECONDS,
+    "max.in.flight.requests.per.connection": 1,
+}
 
 
 class BlazarQueueProducer(AbsProducer):
@@ -20,14 +29,8 @@ class BlazarQueueProducer(AbsProducer):
     cluster: ClusterSettings
 
     def post_init(self) -> None:
-        broker = KafkaSettings(bootstrap_servers=self.cluster.bootstrap_servers)
-        config = {
-            "compression.type": "zstd",
-            "message.max.bytes": 2**27,
-            "message.timeout.ms": 1000 * _TIMEOUT_SECONDS,
-            "max.in.flight.requests.per.connection": 1,
-        }
-        self._producer = Producer(broker.client_arguments(config)["config"])
+        self._connection = KafkaConnection(self.cluster, find_secret)
+        self._producer: Any = None  # opened late, since AMPEL's vault comes with the muxer
         self._errors: list[KafkaError] = []
 
     def produce(self, item: AbsProducer.Item, delivery_callback: Callable[[], None] | None) -> None:
@@ -45,6 +48,8 @@ class BlazarQueueProducer(AbsProducer):
             document["_id"] = bson.ObjectId()  # type: ignore[typeddict-unknown-key]
         payload = bson.encode({"stock": item.stock, "t0": item.t0, "t1": item.t1, "t2": item.t2})
         key = str(item.t2[0]["stock"])
+        if self._producer is None:
+            self._producer = self._connection.open(gcn_kafka.Producer, _CONFIG)
         try:
             self._producer.produce(self.cluster.topic, payload, key, on_delivery=on_delivery)
         except KafkaException as error:
@@ -52,7 +57,8 @@ class BlazarQueueProducer(AbsProducer):
         self._producer.poll(0)
 
     def __exit__(self, exc_type: Any, exc_value: Any, traceback: Any) -> None:
-        self._producer.flush(_TIMEOUT_SECONDS + 2)
+        if self._producer is not None:
+            self._producer.flush(_TIMEOUT_SECONDS + 2)
         if self._errors and exc_type is None:
-            where = f"{self.cluster.bootstrap_servers}, topic {self.cluster.topic}"
-            raise BlazarError(f"the queue at {where}: {self._errors[0].str()}")
+            symptom = f"the queue's topic {self.cluster.topic}: {self._errors[0].str()}"
+            raise BlazarError(self._connection.explain(symptom))

@@ -1,0 +1,1 @@
+"""Kafka: connecting to a broker, and following its topics."""
