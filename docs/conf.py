@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from numpydoc.xref import DEFAULT_LINKS
 from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 from sphinx.application import Sphinx
@@ -31,6 +32,8 @@ autodoc_typehints = "none"  # numpydoc's sections give the types
 numpydoc_class_members_toctree = False
 numpydoc_show_class_members = False
 numpydoc_xref_param_type = True
+# numpydoc would link these words to Python's own manual, which needs a network.
+numpydoc_xref_aliases = {word: word for word in DEFAULT_LINKS}
 numpydoc_xref_ignore = {"default", "of", "optional", "or", "required", "to"}
 toc_object_entries_show_parents = "hide"
 
