@@ -130,7 +130,7 @@ class Channel(ChannelBlocks):
     def _is_complete(self) -> Self:
         if self.publish.only_observable and not self.sites:
             raise ValueError("publish.only_observable needs at least one entry under sites")
-        if not (self.streams.measurements or self.streams.ztf):
+        if not (self.streams.measurements or self.streams.ztf or self.streams.rubin):
             for target in self.targets:
                 if not target.feeds:
                     raise ValueError(f"{target.name} has no feeds, and no stream serves it")

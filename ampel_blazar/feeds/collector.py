@@ -105,7 +105,11 @@ class Collector:
         ]
         routers = {
             "measurements": by_name(sources, getattr(streams.measurements, "sun_degrees", 0)),
-            "ztf": by_position(sources, streams.ztf.match_arcsec if streams.ztf else 0),
+            **{
+                name: by_position(sources, alerts, Path(data_dir))
+                for name, alerts in {"ztf": streams.ztf, "rubin": streams.rubin}.items()
+                if alerts is not None
+            },
             "gcn": to_everyone(sources),
         }
         for name, route in routers.items():

@@ -26,7 +26,7 @@ from ampel_blazar.readers import (
     Piece,
     Reading,
     check_mergeable,
-    is_tar,
+    is_binary,
     open_document,
     pieces_of,
     read_document,
@@ -35,15 +35,13 @@ from ampel_blazar.readers import (
 _log = logging.getLogger(__name__)
 
 _LIVE_DAYS, _WRITING_SECONDS = 2, 600
-#: JSON, XML, FITS, Avro and packed files, whose own structure shows when they are whole.
-_NOT_LINES = re.compile(
-    rb"[\s\0\xef\xbb\xbf\xfe\xff]*[\[{<]|SIMPLE  =|Obj\x01|\x1f\x8b|BZh|\xfd7z|PK\x03"
-)
+#: JSON, XML and packed files, whose own structure shows when they are whole.
+_NOT_LINES = re.compile(rb"[\s\0\xef\xbb\xbf\xfe\xff]*[\[{<]|\x1f\x8b|BZh|\xfd7z")
 
 
 def whole_lines(data: bytes) -> bytes:
     """A text without its half-written last line."""
-    if _NOT_LINES.match(data) or is_tar(data):
+    if _NOT_LINES.match(data) or is_binary(data):
         return data
     # In UTF-16 and UTF-32, a line end is one byte of a wider character.
     width = 4 if b"\0\0" in data[:8] else 2 if b"\0" in data[:8] else 1

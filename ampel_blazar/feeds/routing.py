@@ -3,16 +3,18 @@
 import logging
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Protocol
 
 from ampel_blazar.core import Measurements
 from ampel_blazar.feeds.feed import Deliveries
 from ampel_blazar.feeds.gcn import parse_notice
 from ampel_blazar.feeds.messages import decode_measurements
-from ampel_blazar.feeds.settings import Source
+from ampel_blazar.feeds.settings import AlertStream, Source
 from ampel_blazar.readers import (
     Reading,
     ReadSettings,
+    in_standard_unit,
     load_alerts,
     open_document,
     read_alerts,
@@ -91,16 +93,17 @@ def by_name(sources: Sequence[Source], sun_degrees: float) -> Router:
     return route
 
 
-def by_position(sources: Sequence[Source], radius_arcsec: float) -> Router:
-    """A ZTF alert goes to the nearest target."""
+def by_position(sources: Sequence[Source], stream: AlertStream, data_dir: Path) -> Router:
+    """An alert of ZTF or Rubin goes to the nearest target."""
+    schemas = stream.schemas and str(data_dir / Path(stream.schemas).expanduser())
+    settings = ReadSettings(quality_cuts=stream.quality_cuts, schemas=schemas)
 
     def route(data: bytes, origin: str) -> Deliveries:
-        document = open_document(data, origin, ReadSettings())
+        document = open_document(data, origin, settings)
         deliveries = []
         for alert in load_alerts(document):
-            ra, dec = alert["candidate"]["ra"], alert["candidate"]["dec"]
-            if (target := nearest_target(ra, dec, sources, radius_arcsec)) is not None:
-                curves = read_alerts([alert], document).curves
+            if target := nearest_target(alert.ra, alert.dec, sources, stream.match_arcsec):
+                curves = tuple(map(in_standard_unit, read_alerts([alert], document).curves))
                 deliveries.append((target, Measurements(curves=curves)))
         return deliveries
 

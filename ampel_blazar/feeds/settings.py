@@ -19,7 +19,7 @@ from pydantic import (
 
 from ampel_blazar.core import TOPIC_PATTERN, KafkaSettings, Settings
 from ampel_blazar.counts import EventSettings
-from ampel_blazar.readers import ReadSettings, format_named, listed
+from ampel_blazar.readers import QualityCuts, ReadSettings, format_named, listed
 
 _WEB_ADDRESS = r"^(?i:https?)://[^\s/]+\S*$"
 _REPOSITORY = "https://fermi.gsfc.nasa.gov/ssc/data/access/lat/LightCurveRepository/queryDB.php"
@@ -141,11 +141,15 @@ class MeasurementStream(SharedFeed):
     """LAT bins with the Sun this near their target are dropped. 0 keeps them."""
 
 
-class ZtfStream(SharedFeed):
-    """ZTF's Avro alerts."""
+class AlertStream(SharedFeed):
+    """The Avro alerts of ZTF or Rubin."""
 
     match_arcsec: float = Field(2.0, gt=0, le=3600)
     """How far from a target an alert may lie."""
+    quality_cuts: QualityCuts = "standard"
+    """Which doubtful detections are dropped."""
+    schemas: _Path | None = None
+    """A folder of Avro schemas, for alerts that carry a schema's number that is not known."""
 
 
 class StreamSettings(Settings):
@@ -153,8 +157,10 @@ class StreamSettings(Settings):
 
     measurements: MeasurementStream | None = None
     """Light-curve points and counts, each message with its target's name."""
-    ztf: ZtfStream | None = None
+    ztf: AlertStream | None = None
     """ZTF alerts, matched by position. They give the bands `ztf_g`, `ztf_r` and `ztf_i`."""
+    rubin: AlertStream | None = None
+    """Rubin's alerts, matched by position. They give the bands `rubin_u` to `rubin_y`."""
     gcn: SharedFeed | None = None
     """GCN's notices from the LAT monitor, IceCube, HAWC and AMON."""
 

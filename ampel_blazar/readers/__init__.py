@@ -1,7 +1,7 @@
 """Light curves and counts, read as the archives serve them. See docs/reference/formats.md."""
 
+from ampel_blazar.readers.alerts.packets import load_alerts, read_alerts
 from ampel_blazar.readers.archives.icecat import read_event_list
-from ampel_blazar.readers.archives.ztf import load_alerts, read_alerts
 from ampel_blazar.readers.bands import Piece, check_mergeable, pieces_of, read_bands, split_argument
 from ampel_blazar.readers.document import Document, Format
 from ampel_blazar.readers.events.files import EventFile, fits_files_under, identify, is_fits_name
@@ -10,7 +10,14 @@ from ampel_blazar.readers.events.parts import CUT_SHORT
 from ampel_blazar.readers.files import open_document, read, read_counts, read_document, read_table
 from ampel_blazar.readers.formats import format_named
 from ampel_blazar.readers.reading import MAX_BANDS, Reading, sorted_and_distinct
-from ampel_blazar.readers.settings import ReadSettings, Role, TimeFormat, TimeScale, listed
+from ampel_blazar.readers.settings import (
+    QualityCuts,
+    ReadSettings,
+    Role,
+    TimeFormat,
+    TimeScale,
+    listed,
+)
 from ampel_blazar.readers.solar import NEAR_THE_SUN, without_the_sun
 from ampel_blazar.readers.tables.delimited import MAX_LINE_LENGTH
 from ampel_blazar.readers.tables.text import (
@@ -18,7 +25,7 @@ from ampel_blazar.readers.tables.text import (
     MAX_NESTING,
     check_nesting,
     decode_text,
-    is_tar,
+    is_binary,
     load_bytes,
     parse_json,
 )

@@ -9,18 +9,33 @@ from typing import Any
 from ampel_blazar.core import InputError
 from ampel_blazar.readers.reading import Reading
 from ampel_blazar.readers.settings import ReadSettings
+from ampel_blazar.readers.tables.binary import parse_hdf5, parse_parquet, parse_workbook
 from ampel_blazar.readers.tables.columns import Columns
 from ampel_blazar.readers.tables.containers import (
     parse_ecsv,
     parse_fits,
     parse_marked_up,
-    parse_records,
 )
 from ampel_blazar.readers.tables.delimited import parse_delimited
+from ampel_blazar.readers.tables.records import parse_records
 from ampel_blazar.readers.tables.selection import narrowed
-from ampel_blazar.readers.tables.text import Origin, decode_text, is_tar, parse_json
+from ampel_blazar.readers.tables.text import (
+    FITS_SIGNATURE,
+    HDF5_SIGNATURE,
+    PARQUET_SIGNATURE,
+    ZIP_SIGNATURE,
+    Origin,
+    decode_text,
+    is_binary,
+    parse_json,
+)
 
-FITS_SIGNATURE, AVRO_SIGNATURE = b"SIMPLE  =", b"Obj\x01"
+_BINARY_TABLES = {
+    FITS_SIGNATURE: parse_fits,
+    ZIP_SIGNATURE: parse_workbook,
+    PARQUET_SIGNATURE: parse_parquet,
+    HDF5_SIGNATURE: parse_hdf5,
+}
 
 
 @dataclass(frozen=True)
@@ -61,7 +76,7 @@ class Document:
 
     @property
     def _is_text(self) -> bool:
-        return not (self.data.startswith((FITS_SIGNATURE, AVRO_SIGNATURE)) or is_tar(self.data))
+        return not is_binary(self.data)
 
     @cached_property
     def json(self) -> Any:
@@ -76,8 +91,9 @@ class Document:
         return narrowed(self._parse_table())
 
     def _parse_table(self) -> Columns:
-        if self.data.startswith(FITS_SIGNATURE):
-            return parse_fits(self.data, self.source, self.settings)
+        for signature, parse in _BINARY_TABLES.items():
+            if self.data.startswith(signature):
+                return parse(self.data, self.source, self.settings)
         if self.json is not None:
             return parse_records(self.json, self.source, self.settings)
         if "%ecsv" in self.head:

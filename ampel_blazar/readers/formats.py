@@ -6,6 +6,7 @@ from functools import cache
 from importlib.metadata import entry_points
 
 from ampel_blazar.core import InputError
+from ampel_blazar.readers.alerts import packets, rubin, ztf
 from ampel_blazar.readers.archives import (
     counts,
     fermi,
@@ -15,7 +16,6 @@ from ampel_blazar.readers.archives import (
     tev,
     wise,
     xray,
-    ztf,
 )
 from ampel_blazar.readers.document import Document, Format
 
@@ -29,6 +29,10 @@ _CUTTING = (
     fermi.FERMIPY,
     xray.BAT,
     ztf.IRSA,
+    ztf.BROKER,
+    ztf.FORCED,
+    ztf.LASAIR_EXPORT,
+    rubin.BROKER,
     wise.WISE,
     optical.GAIA,
     optical.ATLAS,
@@ -37,7 +41,8 @@ _CUTTING = (
 )
 # The first to recognise a file reads it, so the particular come before the general.
 _BUILT_IN = (
-    ztf.ALERTS,
+    packets.ZTF,
+    packets.RUBIN,
     fermi.REPOSITORY_JSON,
     xray.QDP,
     xray.ASM,
@@ -55,7 +60,8 @@ _BUILT_IN = (
 )
 _FIXED_COLUMNS = (
     *_CUTTING,
-    ztf.ALERTS,
+    packets.ZTF,
+    packets.RUBIN,
     fermi.REPOSITORY_JSON,
     xray.QDP,
     xray.ASM,
@@ -68,6 +74,9 @@ _ALIASES = {
     "plain": "table",
     "csv": "table",
     "neowise": "wise",
+    "alerce": "ztf-broker",
+    "fink": "ztf-broker",
+    "lasair": "ztf-broker",
     "qdp": "swift-xrt",
     "asassn": "asas-sn",
 }

@@ -31,6 +31,7 @@ Role = Literal[
 ]
 TimeFormat = Literal["mjd", "jd", "met", "unix", "excel", "dmy", "mdy"]
 TimeScale = Literal["utc", "tai", "tt"]
+QualityCuts = Literal["standard", "strict", "none"]
 #: RA and Dec, in ICRS degrees.
 Position = tuple[Annotated[float, Field(ge=0, le=360)], Annotated[float, Field(ge=-90, le=90)]]
 
@@ -45,6 +46,8 @@ class ReadSettings(Settings):
 
     format: str | None = None
     """The name of a reader. By default the content decides."""
+    sheet: str | None = None
+    """Which of a file's tables to read: a sheet, an HDF5 path, a FITS extension or a JSON key."""
     columns: dict[Role, str | int] = Field(default_factory=dict)
     """Which column holds what, by name or by number from 1: `{mjd: epoch, flux: 3}`."""
     select: dict[str | int, Annotated[tuple[str | float | bool, ...], BeforeValidator(listed)]] = (
@@ -76,7 +79,11 @@ class ReadSettings(Settings):
     sun_degrees: float = Field(5.0, ge=0, le=90)
     """LAT bins with the Sun this near the target are dropped. 0 keeps them."""
     match_arcsec: float = Field(2.0, gt=0)
-    """How far from the target a ZTF detection may lie."""
+    """How far from the target a ZTF, Rubin or WISE detection may lie."""
+    quality_cuts: QualityCuts = "standard"
+    """Which of ZTF's and Rubin's doubtful detections are dropped."""
+    schemas: str | None = None
+    """A folder of Avro schemas, for alerts that carry a schema's number that is not known."""
     bad_rows: Literal["refuse", "drop"] = "refuse"
     """Whether a row that cannot be read stops the reading, or is dropped with a warning."""
 

@@ -6,7 +6,7 @@ import yaml
 
 from ampel_blazar.feeds import FeedSettings, StreamSettings
 from ampel_blazar.feeds.messages import decode_measurements
-from ampel_blazar.feeds.settings import ZtfStream
+from ampel_blazar.feeds.settings import AlertStream
 from ampel_blazar.readers import Document
 from ampel_blazar.readers.formats import formats
 
@@ -21,7 +21,7 @@ def example(page, language):
     return re.search(f"```{language}\n(.*?)```", page, re.DOTALL)[1]
 
 
-@pytest.mark.parametrize("names", [FeedSettings.model_fields, ZtfStream.model_fields, formats()])
+@pytest.mark.parametrize("names", [FeedSettings.model_fields, AlertStream.model_fields, formats()])
 def test_every_setting_and_format_is_described(names):
     assert [name for name in names if f"`{name}`" not in FORMATS + FEEDS] == []
 

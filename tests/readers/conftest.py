@@ -74,6 +74,13 @@ TEXTS = {
     "wise": "mjd,w1mpro,w1sigmpro,w2mpro,w2sigmpro,cc_flags,qual_frame,moon_masked\n"
     "60100.25,11.5,0.02,10.5,null,0000,10,00\n60100.5,11.25,0.02,8.5,0.03,0000,10,01\n"
     "60100.75,9.5,0.02,8.5,0.03,0000,0,00\n",
+    "ztf-broker": "jd,fid,magpsf,sigmapsf,isdiffpos,magnr\n2459002.75,2,15,0.1,t,15\n",
+    "ztf-forced": " filter, zpdiff, jd, forcediffimflux, forcediffimfluxunc, nearestrefmag, "
+    "scisigpix\n ZTF_g 25 2459002.75 10000 50 15 5\n ZTF_g 25 2459003.75 90000 50 15 99\n",
+    "lasair-csv": "MJD,filter,unforced_mag,forced_ujy,forced_ujy_error\n59000.25,g,18.5,-144.5,8\n",
+    "rubin-broker": "midpointMjdTai,band,scienceFlux,scienceFluxErr\n61100.5,g,191000,520\n",
+    "rubin-alert": '{"diaSource": {"ra": 10, "dec": 20, "midpointMjdTai": 61100.5, "band": "g", '
+    '"scienceFlux": 191000, "scienceFluxErr": 520}}',
     "ztf-irsa": "oid,mjd,mag,magerr,catflags,filtercode,ra,dec,ccdid\n"
     "1,59000.25,13.5,0.02,4096,zg,10.0,20.0,0x3\n2,59001.25,13.25,0.02,4097,zr,10.00001,20.0,0x3\n"
     "3,59002.25,19.5,0.2,4096,zr,10.0,20.002,0x3\n1,59003.25,14.5,0.02,36864,zg,10.0,20.0,0x3\n",

@@ -157,6 +157,12 @@ EXPECTED = {
         ],
         {"bad frame": 1, "artefact or moonlight": 1},
     ),
+    "lasair-csv": ("uJy", [("ztf_difference_g", 59000.25, 59000.25, -144.5, 8, 8, 0)], {}),
+    "ztf-forced": (
+        "mag",
+        [("ztf_g", 59002.25, 59002.25, 15 - 2.5 * math.log10(2), *[0.00625 / math.log(10)] * 2, 0)],
+        {"bad image": 1},
+    ),
     "ztf-irsa": (
         "mag",
         [

@@ -16,10 +16,11 @@ from ampel_blazar.cli.options.common import (
     stacked,
 )
 from ampel_blazar.core import InputError
-from ampel_blazar.readers import ReadSettings, Role, TimeFormat, TimeScale
+from ampel_blazar.readers import QualityCuts, ReadSettings, Role, TimeFormat, TimeScale
 
 _TYPES: dict[str, dict[str, Any]] = {
     "format": {"metavar": "NAME"},
+    "sheet": {"metavar": "NAME"},
     "columns": {"multiple": True, "metavar": "ROLE=COLUMN,..."},
     "select": {"multiple": True, "metavar": "COLUMN=VALUE"},
     "ignore": {"multiple": True, "metavar": "COLUMN,..."},
@@ -38,6 +39,8 @@ _TYPES: dict[str, dict[str, Any]] = {
     "position": {"type": (FiniteRange(0, 360), FiniteRange(-90, 90)), "metavar": "RA DEC"},
     "sun_degrees": {"type": FiniteRange(0, 90), "metavar": "DEGREES"},
     "match_arcsec": {"type": POSITIVE, "metavar": "ARCSEC"},
+    "quality_cuts": {"type": click.Choice(get_args(QualityCuts))},
+    "schemas": {"metavar": "FOLDER"},
     "bad_rows": {"type": click.Choice(["refuse", "drop"])},
 }
 _HELP = {

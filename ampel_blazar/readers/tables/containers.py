@@ -1,8 +1,8 @@
-"""Tables that describe themselves: ECSV, FITS, JSON, and the other forms that astropy writes."""
+"""Tables that describe themselves: ECSV, FITS, and the other forms that astropy writes."""
 
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BytesIO
 from typing import TYPE_CHECKING, Any
@@ -12,9 +12,8 @@ import yaml
 
 from ampel_blazar.core import InputError
 from ampel_blazar.readers.settings import ReadSettings
-from ampel_blazar.readers.tables.columns import Cells, Columns, as_cells, key_of
-from ampel_blazar.readers.tables.delimited import MAX_CELLS, MAX_LINES, parse_delimited
-from ampel_blazar.readers.tables.layout import MAX_COLUMNS
+from ampel_blazar.readers.tables.columns import Cells, Columns, key_of
+from ampel_blazar.readers.tables.delimited import MAX_LINES, parse_delimited
 from ampel_blazar.readers.tables.text import MAX_NESTING, Origin
 
 if TYPE_CHECKING:
@@ -60,6 +59,20 @@ def parse_ecsv(text: str, source: Origin, settings: ReadSettings) -> Columns:
                 cause = "a table of other columns or units begins; keep it in a file of its own"
                 line = 1 + text.count("\n", 0, start)
                 raise InputError(cause, source=source, place=f"line {line}")
+    return _with_header(table, header)
+
+
+def described(table: Columns, header: str) -> Columns:
+    """With the units and the time scale of the YAML header that astropy writes, if it has one."""
+    if not header:
+        return table
+    comments = "".join(f"# {line}\n" for line in header.splitlines())
+    return _with_header(table, _parse_header(comments, table.source))
+
+
+def _with_header(table: Columns, header: dict[str, Any]) -> Columns:
+    with foreign_parser("ECSV header", table.source):
+        declared = _declared_units(header)
         meta = _mapping(header.get("meta"))
         for column in _mapping(meta.get("__serialized_columns__")).values():
             if "scale" in column and column["__class__"].endswith(".Time"):
@@ -113,13 +126,15 @@ def parse_fits(data: bytes, source: Origin, settings: ReadSettings) -> Columns:
         for _, extension in zip(range(_MOST_EXTENSIONS), extensions, strict=False):
             if type(extension) not in (fits.BinTableHDU, fits.TableHDU):
                 continue
+            if settings.sheet is not None and extension.name.upper() != settings.sheet.upper():
+                continue
             header = extension.header
             if extension.size > len(data) or header["NAXIS2"] > min(MAX_LINES, len(data)):
                 raise ValueError("it is shorter than its header says, or has too many rows")
             columns = extension.columns
             return Columns(
                 columns.names,
-                [_from_array(extension.data.field(n), c.null) for n, c in enumerate(columns)],
+                [from_array(extension.data.field(n), c.null) for n, c in enumerate(columns)],
                 source,
                 settings,
                 units=dict(enumerate(columns.units)),
@@ -128,10 +143,11 @@ def parse_fits(data: bytes, source: Origin, settings: ReadSettings) -> Columns:
                     for key, value in (*extensions[0].header.items(), *header.items())
                 },
             )
-    raise InputError("this FITS file holds no table", source=source)
+    named = f" named {settings.sheet}" if settings.sheet else ""
+    raise InputError(f"this FITS file holds no table{named}", source=source)
 
 
-def _from_array(column: Any, null: object = None) -> Cells:
+def from_array(column: Any, null: object = None) -> Cells:
     """`null` stands for an empty cell among whole numbers, which have no NaN."""
     absent, values = np.ma.getmaskarray(column), np.asarray(np.ma.getdata(column))
     if values.dtype.kind in "iu" and isinstance(null, int):
@@ -143,22 +159,6 @@ def _from_array(column: Any, null: object = None) -> Cells:
     ]
     cells = np.array([cell.strip() for cell in text], dtype=object).reshape(values.shape)
     return np.where(absent, "", cells)
-
-
-def parse_records(content: Any, source: Origin, settings: ReadSettings) -> Columns:
-    """JSON as a list of rows, or as one list for each column."""
-    columns: Mapping[str, Any] = {}
-    if isinstance(content, dict):
-        columns = {name: cells for name, cells in content.items() if isinstance(cells, list)}
-    elif all(isinstance(row, dict) for row in content):
-        names = dict.fromkeys(name for row in content for name in row)
-        if len(names) > MAX_COLUMNS or len(names) * len(content) > MAX_CELLS:
-            raise InputError(f"more than the limit of {MAX_COLUMNS:,} columns", source=source)
-        columns = {name: [row.get(name) for row in content] for name in names}
-    if len(set(map(len, columns.values()))) != 1:
-        cause = "this JSON is neither a Light Curve Repository download nor a table"
-        raise InputError(cause, source=source)
-    return Columns(list(columns), [as_cells(cells) for cells in columns.values()], source, settings)
 
 
 def parse_marked_up(text: str, source: Origin, settings: ReadSettings) -> Columns | None:
@@ -204,4 +204,4 @@ def _parse_html(text: str, source: Origin, settings: ReadSettings) -> Columns:
 def _from_astropy(table: "Table", source: Origin, settings: ReadSettings) -> Columns:
     columns = list(table.itercols())
     units = {n: str(column.unit or "") for n, column in enumerate(columns)}
-    return Columns(table.colnames, list(map(_from_array, columns)), source, settings, units=units)
+    return Columns(table.colnames, list(map(from_array, columns)), source, settings, units=units)

@@ -25,6 +25,9 @@ MAX_BYTES = 256 * 2**20
 MAX_JSON_LENGTH = 64 * 2**20
 MAX_NESTING = 32
 
+FITS_SIGNATURE, AVRO_SIGNATURE, ZIP_SIGNATURE = b"SIMPLE  =", b"Obj\x01", b"PK\x03\x04"
+PARQUET_SIGNATURE, HDF5_SIGNATURE = b"PAR1", b"\x89HDF"
+
 _log = logging.getLogger(__name__)
 # UTF-32 comes first, because its little-endian mark begins like UTF-16's.
 _MARKS = (
@@ -36,8 +39,8 @@ _MARKS = (
 )
 _NOT_TEXT = {
     rb"\x80[\x02-\x05]": "a Python pickle, which is never loaded because it can run code",
-    rb"\x89HDF|PAR1|\x93NUMPY": "an HDF5, Parquet or NumPy file",
-    rb"\xd0\xcf\x11\xe0": "an Excel workbook",
+    rb"\x93NUMPY": "a NumPy file",
+    rb"\xd0\xcf\x11\xe0": "an Excel workbook in the format of 2003, or one with a password",
 }
 _JSON_STRING = re.compile(r'"(?:[^"\\]++|\\.?)*+"?', re.DOTALL)
 
@@ -71,8 +74,9 @@ def decompress(data: bytes, *, source: Origin) -> bytes:
         elif data.startswith(b"\xfd7zXZ"):
             with lzma.open(BytesIO(data)) as packed:
                 data = packed.read(MAX_BYTES + 1)
-        elif data.startswith(b"PK\x03\x04"):
-            data = _only_member(zipfile.ZipFile(BytesIO(data)))
+        elif data.startswith(ZIP_SIGNATURE):
+            archive = zipfile.ZipFile(BytesIO(data))
+            data = data if "xl/workbook.xml" in archive.namelist() else _only_member(archive)
     except (
         OSError,
         EOFError,
@@ -91,10 +95,22 @@ def is_tar(data: bytes) -> bool:
     return data[257:265] in (b"ustar\x0000", b"ustar  \0")
 
 
+def is_avro(data: bytes) -> bool:
+    """A file with its schema, or a packet that begins with a zero and its schema's number."""
+    return data.startswith(AVRO_SIGNATURE) or (data.startswith(bytes(3)) and any(data[3:5]))
+
+
+def is_binary(data: bytes) -> bool:
+    signatures = (FITS_SIGNATURE, ZIP_SIGNATURE, PARQUET_SIGNATURE, HDF5_SIGNATURE)
+    return data.startswith(signatures) or is_avro(data) or is_tar(data)
+
+
 def _only_member(archive: zipfile.ZipFile) -> bytes:
     names = [name for name in archive.namelist() if not re.search(r"^__MACOSX/|/$", name)]
     if len(names) != 1:
-        raise ValueError("it is a workbook or a zip of several files; save one table as CSV")
+        raise ValueError(
+            "it is a zip of several files; unpack it, or save one table as CSV or xlsx"
+        )
     with archive.open(names[0]) as member:
         return member.read(MAX_BYTES + 1)
 
@@ -104,7 +120,7 @@ def decode_text(data: bytes, *, source: Origin, encoding: str | None = None) -> 
     data = decompress(data, source=source)
     for signature, kind in _NOT_TEXT.items():
         if re.match(signature, data):
-            raise InputError(f"this is {kind}; save the table as CSV or FITS", source=source)
+            raise InputError(f"this is {kind}; save the table as CSV, FITS or xlsx", source=source)
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     declared = marked or encoding or _unmarked_utf16(data)
     try:
@@ -153,6 +169,9 @@ def parse_json(text: str, *, source: Origin) -> Any:
     try:
         return json.loads(text)
     except json.JSONDecodeError as error:
+        if error.msg == "Extra data" and text.lstrip()[0] == "{":  # One row on each line.
+            rows = re.sub(r"\}[ \t]*(?=\n\s*\{)", "},", text)
+            return parse_json(f"[{rows}]", source=source)
         place = f"line {error.lineno}, column {error.colno}"
         raise InputError(f"broken JSON: {error.msg}", source=source, place=place) from None
     except ValueError:

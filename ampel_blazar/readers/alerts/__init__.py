@@ -1,0 +1,1 @@
+"""The surveys that send alerts, ZTF and Rubin: their packets, and the tables made of them."""

@@ -1,0 +1,149 @@
+"""Alerts of either survey: in Avro, a tar archive of Avro files, JSON or Parquet."""
+
+import math
+import tarfile
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from io import BytesIO
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ampel_blazar.core import InputError
+from ampel_blazar.readers.alerts import rubin, ztf
+from ampel_blazar.readers.archives.neighbours import ANOTHER_OBJECT, busiest, is_near
+from ampel_blazar.readers.document import Document, Format
+from ampel_blazar.readers.reading import Reading
+from ampel_blazar.readers.tables.binary import parquet_batches, parquet_names
+from ampel_blazar.readers.tables.containers import foreign_parser
+from ampel_blazar.readers.tables.text import PARQUET_SIGNATURE, is_avro, is_tar
+
+MAX_ALERTS = 20_000
+
+#: Each survey's field for the newest detection, that detection's time, and the histories.
+_PARTS = {
+    "ztf": ("candidate", "jd", ("prv_candidates",)),
+    "rubin": ("diaSource", "midpointMjdTai", ("prvDiaSources", "prvDiaForcedSources")),
+}
+_NEWEST = {newest: survey for survey, (newest, _, _) in _PARTS.items()}
+
+
+@dataclass(frozen=True)
+class Alert:
+    """One alert, without its images."""
+
+    survey: str
+    #: In ICRS degrees.
+    ra: float
+    dec: float
+    #: The newest detection, and then the histories.
+    rows: Sequence[Mapping[str, Any]]
+    is_asteroid: bool = False
+
+
+def _avro_files(document: Document) -> Iterator[bytes]:
+    """ZTF's archive serves a night's alerts as a tar file."""
+    if not is_tar(document.data):
+        yield document.data
+        return
+    with tarfile.open(fileobj=BytesIO(document.data), mode="r:") as archive:
+        for member in archive:
+            # Besides folders and links, macOS adds a hidden twin of each file.
+            if member.isfile() and not member.issparse() and "/._" not in f"/{member.name}":
+                yield document.data[member.offset_data : member.offset_data + member.size]
+
+
+def _packets(document: Document) -> Iterator[Any]:
+    if document.data.startswith(PARQUET_SIGNATURE):
+        parts = [name for newest, _, histories in _PARTS.values() for name in (newest, *histories)]
+        for batch in parquet_batches(document.data, parts):
+            yield from batch.to_pylist()
+    elif document.json is not None:
+        yield from document.json if isinstance(document.json, list) else [document.json]
+    else:
+        from ampel_blazar.readers.alerts.avro import records
+        from ampel_blazar.readers.alerts.schemas import schema_numbered
+
+        for data in _avro_files(document):
+            if not is_avro(data):
+                raise InputError(
+                    "a tar archive is read only if it holds nothing but alerts; unpack it"
+                    if is_tar(document.data)
+                    else "not an alert in Avro, with its schema or its schema's number"
+                )
+            yield from records(data, partial(schema_numbered, folder=document.settings.schemas))
+
+
+def _alert(packet: Mapping[str, Any]) -> Alert:
+    survey = next((survey for newest, survey in _NEWEST.items() if newest in packet), None)
+    if survey is None:
+        raise ValueError("it has neither ZTF's candidate nor Rubin's diaSource")
+    key, time, histories = _PARTS[survey]
+    newest = packet[key]
+    if not all(math.isfinite(newest.get(name, math.nan)) for name in ("ra", "dec", time)):
+        raise ValueError(f"it has no ra, dec or {time}")
+    rows = [newest, *(row for name in histories for row in packet.get(name) or ())]
+    is_asteroid = bool(newest.get("ssObjectId")) and not newest.get("diaObjectId")
+    return Alert(survey, newest["ra"], newest["dec"], rows, is_asteroid)
+
+
+def load_alerts(document: Document) -> list[Alert]:
+    """The alerts in a file or a message."""
+    try:
+        with foreign_parser("alert", document.source):
+            alerts = list(map(_alert, islice(_packets(document), MAX_ALERTS + 1)))
+    except InputError as error:
+        raise document.error(error.cause, error.place) from None
+    if len(alerts) > MAX_ALERTS:
+        raise document.error(f"more than the limit of {MAX_ALERTS:,} alerts in one file")
+    return alerts
+
+
+def read_alerts(alerts: Sequence[Alert], document: Document) -> Reading:
+    """One object's light curves, from alerts of one survey and their histories."""
+    surveys = {alert.survey for alert in alerts}
+    if len(surveys) > 1:
+        raise document.error("holds alerts of both ZTF and Rubin; keep each survey's apart")
+    rows = [row for alert in alerts if not alert.is_asteroid for row in alert.rows]
+    survey, read = (rubin, rubin.read_sources) if "rubin" in surveys else (ztf, ztf.read_candidates)
+    with foreign_parser("alert", document.source):
+        table = survey.table_of_rows(rows, document)
+    with np.errstate(all="ignore"):
+        return replace(read(table), columns={})
+
+
+def _survey_in(document: Document) -> str | None:
+    """By the names in the content, so that a file is decoded only once."""
+    if document.data.startswith(PARQUET_SIGNATURE):
+        names = parquet_names(document.data, document.source)
+    elif is_avro(document.data) or is_tar(document.data):
+        is_rubin = document.data[0] == 0 or b'"diaSource"' in document.data[:200_000]
+        return "rubin" if is_rubin else "ztf"
+    elif '"candidate"' in document.head or '"diasource"' in document.head:
+        first = document.json[0] if isinstance(document.json, list) else document.json
+        names = list(first) if isinstance(first, dict) else []
+    else:
+        return None
+    return next((survey for newest, survey in _NEWEST.items() if newest in names), None)
+
+
+def _read_alert_file(document: Document) -> Reading:
+    alerts = load_alerts(document)
+    if not alerts:
+        return Reading()
+    ra, dec = np.array([(alert.ra, alert.dec) for alert in alerts], dtype=float).T
+    near = is_near(ra, dec, document.position or busiest(ra, dec), document.settings.match_arcsec)
+    near &= [not alert.is_asteroid for alert in alerts]
+    reading = read_alerts([alerts[n] for n in np.flatnonzero(near)], document)
+    if not near.all():
+        reading.dropped[ANOTHER_OBJECT] = int(np.count_nonzero(~near))
+    if not near.all() and document.position is None:
+        note = "holds several objects, and the one seen most often is taken; set position to choose"
+        return replace(reading, notes=(*reading.notes, note))
+    return reading
+
+
+ZTF = Format("ztf-alert", lambda document: _survey_in(document) == "ztf", _read_alert_file)
+RUBIN = Format("rubin-alert", lambda document: _survey_in(document) == "rubin", _read_alert_file)

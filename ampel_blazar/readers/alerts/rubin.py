@@ -1,0 +1,70 @@
+"""The Vera C. Rubin Observatory's sources and forced sources, from alerts or a broker's table."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ampel_blazar.readers.archives.neighbours import keep_one_object
+from ampel_blazar.readers.document import Document, Format
+from ampel_blazar.readers.reading import Points, Reading, assemble
+from ampel_blazar.readers.tables.columns import Columns, as_cells
+from ampel_blazar.readers.tables.times import read_times
+
+#: What spoils the flux in the visit's own image. Faults of the subtraction do not.
+_FLAGS = (
+    "forced_PsfFlux_flag",
+    "pixelFlags_saturatedCenter",
+    "pixelFlags_crCenter",
+    "pixelFlags_streakCenter",
+    "pixelFlags_injectedCenter",
+)
+#: The fields of a source that are read.
+FIELDS = ("midpointMjdTai", "band", "scienceFlux", "scienceFluxErr", "timeWithdrawnMjdTai", *_FLAGS)
+
+
+def table_of_rows(rows: Sequence[Mapping[str, Any]], document: Document) -> Columns:
+    """Sources, and then forced sources."""
+    cells = [as_cells([row.get(key) for row in rows]) for key in FIELDS]
+    return Columns(FIELDS, cells, document.source, document.settings)
+
+
+def read_sources(table: Columns) -> Reading:
+    """The total flux at each visit. `psfFlux` is only its difference from the template."""
+    if not table.has("scienceflux"):
+        raise table.error(
+            "Rubin's psfFlux is a difference from a template, and the brightness needs the column "
+            "scienceFlux; download it, or read the differences with columns, as flux=psfFlux"
+        )
+    times = read_times(table, "midpointmjdtai")
+    flux = table.numbers(table.need("flux", "scienceflux"))
+    error = table.numbers(table.need("flux_err", "sciencefluxerr"))
+    table.drop(table.numbers(table.use("quality", "timewithdrawnmjdtai")) > 0, "withdrawn")
+    table.drop(np.isnan(flux), "no value")
+    # A visit's source comes a night before its forced source, which must not revise it.
+    rows = np.flatnonzero(table.kept)
+    is_first = np.zeros(len(table), dtype=bool)
+    is_first[rows[np.unique(times[rows], return_index=True)[1]]] = True
+    table.drop(~is_first, "repeated row")
+    for flag in _FLAGS if table.settings.quality_cuts != "none" else ():
+        table.drop(table.flags(table.use("quality", flag.lower())), "flagged as bad")
+    bands = table.labels(table.need("band", "band"), str.lower)
+    return assemble(table, "rubin", Points(times, flux, error, "nJy", filter=bands))
+
+
+def _plain_keys(table: Columns) -> list[str]:
+    """Without what Fink and flattened alerts put before Rubin's names."""
+    return [re.sub(r"^(r|lsst|diasource)_", "", key) for key in table.keys]
+
+
+def _read_table(document: Document) -> Reading:
+    table = document.table
+    table.keys = _plain_keys(table)
+    keep_one_object(table, document, "diaobjectid")
+    return read_sources(table)
+
+
+BROKER = Format(
+    "rubin-broker", lambda document: "midpointmjdtai" in _plain_keys(document.table), _read_table
+)
