@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from ampel_blazar.broker.bad_intervals import note_bad_intervals
 from ampel_blazar.broker.windows import Span, as_datapoints, count_windows, curve_windows
 from ampel_blazar.channel import Channel, Target
 from ampel_blazar.core import BlazarError, Counts, Measurements, Progress, now_mjd, set_aside
@@ -57,6 +58,11 @@ class Planner:
     ) -> list[Document]:
         """The datapoints of the windows that this delivery, or an earlier one, leaves to score."""
         stored = self._store(self._history.unstored(delivered))
+        intervals = frozenset().union(*(detector.bad_intervals for detector in self._detectors))
+        scored = (
+            self._planned_until.get(d.name, 0) for d in self._detectors if d.takes == "counts"
+        )
+        stored += note_bad_intervals(self._history, intervals, max(scored, default=0))
         entries, self._unplanned = self._unplanned + stored, []
         name, planned = self._target.name, dict(self._planned_until)
         archive = Archive(name, self._history, self._models, progress, may_train, planned)

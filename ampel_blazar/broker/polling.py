@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
+from ampel_blazar.broker.bad_intervals import MonitoringWatch
 from ampel_blazar.broker.planning import REJECTED_FOLDER
 from ampel_blazar.broker.secrets import find_secret
 from ampel_blazar.channel import Channel
@@ -52,6 +53,7 @@ class FeedPoller:
         self._polled: dict[str, Measurements] = {}
         self._to_wake = set(channel.by_name if read_feeds else ())
         self._report_at = 0.0
+        self._monitoring = MonitoringWatch(channel)
 
     def wake(self, targets: Iterable[str]) -> None:
         """Give these targets an empty delivery, so that what has no result is scored again."""
@@ -64,6 +66,7 @@ class FeedPoller:
     def has_deliveries(self) -> bool:
         if self._reads_feeds and not self._polled:
             self._polled = self.collector.poll()
+            self.wake(self._monitoring.targets_to_rescore())
             if not self._follow or time.monotonic() >= self._report_at:
                 self._report_health()
         return bool(self._polled or self._to_wake)

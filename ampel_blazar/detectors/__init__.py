@@ -21,7 +21,7 @@ from ampel_blazar.detectors.findings import (
 from ampel_blazar.detectors.forecast import ForecastDetector, ForecastSettings
 from ampel_blazar.detectors.models import Archive, NoModelYet, StoredModel, TrainingDue, digest
 from ampel_blazar.detectors.outlook import Outlook, forecast_scores, leading_outlook
-from ampel_blazar.detectors.protocol import Context, Detector, Result
+from ampel_blazar.detectors.protocol import BadInterval, Context, Detector, Result
 from ampel_blazar.detectors.registry import detector_types
 from ampel_blazar.detectors.window import Window
 

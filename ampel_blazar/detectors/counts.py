@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Collection, Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ampel_blazar.core import Counts, Scores
+from ampel_blazar.core import Counts, Scores, blamed_on
 from ampel_blazar.counts import (
     Basis,
     Calibration,
@@ -19,12 +20,11 @@ from ampel_blazar.counts import (
     per_year,
     scan_counts,
     threshold,
-    usable,
 )
 from ampel_blazar.detectors.blocks import flare_block
 from ampel_blazar.detectors.findings import Alarm, Flux
 from ampel_blazar.detectors.models import Archive, StoredModel, digest
-from ampel_blazar.detectors.protocol import Detector, Result
+from ampel_blazar.detectors.protocol import BadInterval, Detector, Result
 from ampel_blazar.detectors.window import Window
 from ampel_blazar.readers import read_table
 
@@ -41,8 +41,6 @@ class CountDetector(Detector[CountSettings]):
     name, takes, unit = "counts", "counts", "T2BlazarCounts"
     settings_type = CountSettings
 
-    #: When the monitoring table was last changed, and its pauses.
-    _pauses: tuple[float, list[tuple[float, float]]] = (math.nan, [])
     #: The datapoint of the newest model, and what it holds.
     _newest: tuple[int, InForce | None] = (0, None)
 
@@ -54,9 +52,13 @@ class CountDetector(Detector[CountSettings]):
     def history_rows(self) -> int:
         return self.settings.history
 
-    def usable(self, counts: Counts) -> Counts:
-        intervals = [*self.settings.bad_intervals, *self._monitored_pauses()]
-        return usable(counts, intervals) if intervals else counts
+    @property
+    def bad_intervals(self) -> frozenset[BadInterval]:
+        given = frozenset(BadInterval(*each, is_given=True) for each in self.settings.bad_intervals)
+        if not self.settings.monitoring:
+            return given
+        status = (path := self.context.path(self.settings.monitoring)).stat()
+        return given | _monitored_pauses(path, (status.st_mtime_ns, status.st_size))
 
     def check(self, counts: Counts) -> None:
         if self._given and len(counts) > 1:  # the first row's bins may still be coming
@@ -139,14 +141,6 @@ class CountDetector(Detector[CountSettings]):
             "recent_days": context.quiet_days,
         }
 
-    def _monitored_pauses(self) -> list[tuple[float, float]]:
-        if self.settings.monitoring:
-            path = self.context.path(self.settings.monitoring)
-            if (modified := path.stat().st_mtime) != self._pauses[0]:
-                table = read_table(path)
-                self._pauses = modified, pauses({name: table[name] for name in table.columns})
-        return self._pauses[1]
-
     def _store(self, archive: Archive, made: Calibration, basis: Basis | None = None) -> None:
         files, since, rows = {_CALIBRATION_FILE: made.to_bytes()}, 0.0, 0
         if basis:
@@ -183,6 +177,15 @@ class CountDetector(Detector[CountSettings]):
 
     def _digest_without(self, keys: set[str]) -> str:
         return digest(self.settings.model_dump_json(exclude=keys, exclude_defaults=True))
+
+
+@lru_cache(maxsize=16)
+def _monitored_pauses(path: Path, _version: tuple[int, int]) -> frozenset[BadInterval]:
+    """Targets share a table, which is read again only when it has changed."""
+    with blamed_on(path):
+        table = read_table(path)
+        found = pauses({name: table[name] for name in table.columns})
+    return frozenset(BadInterval(*each, is_given=False) for each in found)
 
 
 def _alarm(

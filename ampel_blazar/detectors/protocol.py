@@ -4,10 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from ampel_blazar.blocks import BlockSettings
 from ampel_blazar.core import Counts, LightCurve, Scores, Settings
+from ampel_blazar.counts import usable
 from ampel_blazar.detectors.findings import Alarm, BandState, Neutrino, Stream
 from ampel_blazar.detectors.models import Archive, StoredModel, digest
 from ampel_blazar.detectors.window import Window
@@ -30,6 +31,14 @@ class Context:
     def path(self, name: str) -> Path:
         """A file that the channel names."""
         return Path(self.data_dir) / Path(name).expanduser()
+
+
+class BadInterval(NamedTuple):
+    """A stretch of time, in MJD, that the user has given or that monitoring data calls for."""
+
+    start: float
+    stop: float
+    is_given: bool
 
 
 @dataclass(frozen=True)
@@ -125,9 +134,15 @@ class Detector(ABC, Generic[_Settings]):
         """The index of the first point that a step beyond the MJD `after` depends on."""
         return max(0, len(curve.until(after)) - self.history_rows)
 
+    @property
+    def bad_intervals(self) -> frozenset[BadInterval]:
+        """When counts must not be scored. What a change affects is scored again."""
+        return frozenset()
+
     def usable(self, counts: Counts) -> Counts:
         """The observations that may be scored."""
-        return counts
+        intervals = self.bad_intervals
+        return usable(counts, [each[:2] for each in intervals]) if intervals else counts
 
     def check(self, counts: Counts) -> None:
         """Raise an `InputError` if its model cannot score these observations."""

@@ -10,6 +10,7 @@ sight, and makes its next write fail.
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from operator import attrgetter, itemgetter
 
 import numpy as np
@@ -27,7 +28,7 @@ from ampel_blazar.core import (
     merge_counts,
     now_mjd,
 )
-from ampel_blazar.detectors import COUNTS_BAND
+from ampel_blazar.detectors import COUNTS_BAND, BadInterval
 from ampel_blazar.sky import contains
 from ampel_blazar.store.database import Database
 from ampel_blazar.store.packing import Document, pack, unpack
@@ -117,6 +118,29 @@ class History:
         for _, part, times in _by_stream(rows):
             self._write("withdrawn", part, times)
 
+    @cached_property
+    def bad_intervals(self) -> frozenset[BadInterval]:
+        """Those that the counts were last scored with."""
+        found = self._db.measurements.find(
+            self._ours | {"stream": "bad intervals"}, ["sequence", "toggled"]
+        )
+        known: set[BadInterval] = set()
+        for entry in self._in_sight(found):
+            known ^= {BadInterval(*each) for each in entry["toggled"]}
+        return frozenset(known)
+
+    def append_bad_intervals(
+        self, intervals: frozenset[BadInterval], affected: Counts | None
+    ) -> Document:
+        """An entry of the intervals that came or went. It revises the `affected` observations."""
+        toggled = sorted(map(list, intervals ^ self.bad_intervals))
+        revisions = list(self._revisions(Measurements(affected)))
+        entry = self._write(
+            "bad intervals", Measurements(), (0, 0), toggled=toggled, revisions=revisions
+        )
+        self.bad_intervals = intervals
+        return entry
+
     def _revisions(self, part: Measurements) -> Iterator[Document]:
         """The times at which these rows change a band's past."""
         newest = {curve.band: curve.stop[-1] for curve in self.curves}
@@ -128,7 +152,9 @@ class History:
             for run in np.array_split(past, min(len(past), _MOST_REVISIONS)) if len(past) else ():
                 yield {"band": band, "first": float(run[0]), "last": float(run[-1])}
 
-    def _write(self, stream: str, part: Measurements, times: tuple[float, float]) -> Document:
+    def _write(
+        self, stream: str, part: Measurements, times: tuple[float, float], **fields: object
+    ) -> Document:
         sequence = self.sequence + 1
         entry = self._ours | {
             "_id": self._db.key(sequence, self._target.name),
@@ -140,6 +166,7 @@ class History:
             "unscored": True,
             "revisions": list(self._revisions(part)),
             "data": pack(part),
+            **fields,
         }
         self._db.measurements.insert_one(entry)
         self.sequence = sequence

@@ -133,9 +133,29 @@ def test_two_instruments_counts_are_not_taken_for_ones(site):
     assert "hess brings counts already" in result["problems"][0]
 
 
-def test_a_flare_in_a_bad_interval_is_not_scored(site):
+def test_a_bad_interval_that_is_given_late_retracts_its_flare_alone(site):
+    counts = flaring_counts(300, [60, 200])
+    early, _ = (n["id"] for n in site.run(counts)["notices"] if n["reason"] == "detection")
+    site.configure(counts=site.counts | {"bad_intervals": [counts.start[[58, 68]].tolist()]})
+    assert [(n["id"], n["alert_type"]) for n in site.run()["notices"]] == [(early, "retraction")]
+    assert site.run()["notices"] == []
+
+
+def test_a_bad_interval_that_is_taken_back_frees_its_flare(site):
     site.configure(counts=site.counts | {"bad_intervals": [FLARE.start[[58, 68]].tolist()]})
     assert site.run(FLARE)["notices"] == []
+    site.configure()
+    assert site.run()["notices"][0]["reason"] == "detection"
+
+
+def test_a_pause_that_leaves_the_monitoring_table_frees_nothing(site):
+    table = site.folder / "monitoring.csv"
+    table.write_text(f"mjd,rate\n{FLARE.start[50]},100\n{FLARE.start[55]},50\n")
+    site.configure(counts=site.counts | {"monitoring": table.name})
+    counts = flaring_counts(200, [60])
+    assert site.run(counts)["notices"] == []
+    table.write_text(f"mjd,rate\n{counts.start[198]},100\n{counts.start[199]},100\n")
+    assert site.run()["notices"] == []
 
 
 def test_an_operator_retracts(site):

@@ -53,6 +53,18 @@ def test_a_service_takes_a_topic_stops_cleanly_and_carries_on(site, kafka):
     assert "ampel_t2_docs_processed_total" in metrics
 
 
+def test_a_service_retracts_a_flare_when_the_monitoring_table_catches_up(site):
+    counts, table = flaring_counts(100, [60]), site.folder / "monitoring.csv"
+    write_counts(site.folder / "A.csv", counts)
+    table.write_text(f"mjd,rate\n{counts.start[0]},100\n")
+    site.configure(counts=site.counts | {"monitoring": table.name})
+    with follow(site):
+        wait_for(lambda: site.notices)
+        with table.open("a") as rows:
+            rows.write(f"{counts.start[58]},50\n")
+        assert wait_for(lambda: site.notices[-1]["alert_type"] == "retraction")
+
+
 def test_a_killed_run_takes_its_mongod_with_it(site, cli):
     write_counts(site.folder / "A.csv", flaring_counts(100, [60]))
     words = ["run", site.channel, "--out", site.out, "--follow"]
