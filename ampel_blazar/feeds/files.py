@@ -110,7 +110,9 @@ class TargetFeed(Feed):
         if not len(fresh):
             return []
         self.report("unusable", None)
-        self._known = combine([self._known, fresh])
+        merged = combine([self._known, fresh])
+        # Unless rows have left the files, one copy serves.
+        self._known = now if len(now) == len(merged) else merged
         self._note_times(times_of(self._known))
         return [(self._source.name, fresh)]
 

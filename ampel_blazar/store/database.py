@@ -15,6 +15,8 @@ from ampel_blazar.store.migrations import MIGRATIONS
 from ampel_blazar.store.packing import Document
 
 FORMAT_VERSION = 2
+#: The order in which notices are decided and sent.
+NOTICE_ORDER = ["news.order", "target", "revision", "position"]
 _DUPLICATE_KEY = 11000
 
 
@@ -52,7 +54,8 @@ class Database:
         self.models.create_index("channel")
         self.episodes.create_index(["channel", "target"])
         self.notices.create_index(["channel", "status", "news.mjd"])
-        self.notices.create_index(["channel", "unsent"])
+        for queue in "status", "unsent":
+            self.notices.create_index(["channel", queue, *NOTICE_ORDER])
         self.notices.create_index(["channel", "news.episode"])
         definition = {"definition": channel.model_dump_json(exclude_unset=True)}
         self.channels.update_one({"_id": self.channel}, {"$set": definition}, upsert=True)

@@ -8,8 +8,9 @@ nothing, and of two publishers that read the same results, one's write fails.
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import chain
+from itertools import chain, islice
 from operator import itemgetter
+from typing import TypeVar
 
 from pymongo import InsertOne, UpdateOne
 
@@ -24,6 +25,10 @@ from ampel_blazar.store.scores import keep_scores
 _OK = 0  # AMPEL's DocumentCode.OK
 #: Any more pending episodes and changes go into documents of their own, of this many each.
 _MOST_PENDING = 200
+#: Years of results for thousands of targets would fill the memory.
+_TARGETS_AT_ONCE = 200
+
+_Item = TypeVar("_Item")
 
 
 def read_bookmark(db: Database, target: str) -> tuple[int, dict[str, float]]:
@@ -39,9 +44,10 @@ def latest_outlooks(db: Database) -> dict[str, Outlook]:
     return {target: outlook for target, state in states.items() if (outlook := state.outlook)}
 
 
-def unscored_entries(db: Database) -> list[Document]:
+def unscored_entries(db: Database, targets: Iterable[str] | None = None) -> list[Document]:
+    theirs = {} if targets is None else {"target": {"$in": list(targets)}}
     fields = ["target", "sequence", "received", "stream"]
-    return list(db.measurements.find(db.ours | {"unscored": True}, fields))
+    return list(db.measurements.find(db.ours | {"unscored": True} | theirs, fields))
 
 
 def mark_scored(db: Database, entries: Sequence[Document]) -> None:
@@ -50,19 +56,24 @@ def mark_scored(db: Database, entries: Sequence[Document]) -> None:
         db.measurements.update_many({"_id": {"$in": ids}}, {"$unset": {"unscored": ""}})
 
 
-def new_results(db: Database) -> dict[str, list[Document]]:
-    """By target, the finished T2 documents that no tracker has taken in yet."""
-    if not (entries := unscored_entries(db)):
-        return {}
-    query = {
-        "stock": {"$in": list({entry["target"] for entry in entries})},
-        "code": _OK,
-        "body.batch.entry": {"$in": [entry["_id"] for entry in entries]},
-    }
-    results = defaultdict(list)
-    for result in db.mongo.t2.find(query, {"meta": 0}):
-        results[result["stock"]].append(result)
-    return results
+def new_results(db: Database) -> Iterator[tuple[str, list[Document]]]:
+    """Each target that has finished T2 documents which no tracker has taken in yet, with those."""
+    waiting = defaultdict(list)
+    for entry in unscored_entries(db):
+        waiting[entry["target"]].append(entry["_id"])
+    for targets in _in_portions(waiting):
+        entries = [entry for target in targets for entry in waiting[target]]
+        query = {"stock": {"$in": targets}, "code": _OK, "body.batch.entry": {"$in": entries}}
+        results = defaultdict(list)
+        for result in db.mongo.t2.find(query, {"meta": 0}):
+            results[result["stock"]].append(result)
+        yield from results.items()
+
+
+def _in_portions(items: Iterable[_Item]) -> Iterator[list[_Item]]:
+    rest = iter(items)
+    while portion := list(islice(rest, _TARGETS_AT_ONCE)):
+        yield portion
 
 
 class EpisodeStore:
@@ -70,11 +81,21 @@ class EpisodeStore:
         self._db, self._channel = db, channel
 
     def have_results(self) -> bool:
-        return bool(new_results(self._db))
+        return any(new_results(self._db))
 
-    def advance(self, results: Mapping[str, Sequence[Document]]) -> None:
+    def advance(self, results: Iterable[tuple[str, Sequence[Document]]]) -> None:
         """Take in every batch that is complete and next in its target's order."""
-        entries = {entry["_id"]: entry for entry in unscored_entries(self._db)}
+        for portion in _in_portions(results):
+            self._take_in(dict(portion))
+        self._post_pending()
+        entries = unscored_entries(self._db)
+        keys = [self._db.key(target) for target in {entry["target"] for entry in entries}]
+        bookmarks = self._db.trackers.find({"_id": {"$in": keys}}, ["target", "batch"])
+        told = {tracker["target"]: tracker["batch"] for tracker in bookmarks}
+        mark_scored(self._db, [e for e in entries if e["sequence"] <= told.get(e["target"], 0)])
+
+    def _take_in(self, results: Mapping[str, Sequence[Document]]) -> None:
+        entries = {entry["_id"]: entry for entry in unscored_entries(self._db, results)}
         keep_scores(self._db, chain.from_iterable(results.values()), entries)
         stored = self._load(results)
         rules, writes = EpisodeRules.of(self._channel, now_mjd()), []
@@ -91,11 +112,6 @@ class EpisodeStore:
         if writes:
             with yielding_to_others():
                 self._db.trackers.bulk_write(writes, ordered=False)
-        self._post_pending()
-        bookmarks = self._db.trackers.find(self._db.ours, ["target", "batch"])
-        told = {tracker["target"]: tracker["batch"] for tracker in bookmarks}
-        done = [e for e in entries.values() if e["sequence"] <= told.get(e["target"], 0)]
-        mark_scored(self._db, done)
 
     def retract(self, episode_id: str, note: str) -> None:
         self._post_pending()

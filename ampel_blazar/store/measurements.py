@@ -8,6 +8,7 @@ sight, and makes its next write fail.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -53,11 +54,15 @@ class History:
         self._ours = db.ours | {"target": target.name}
         latest = db.measurements.find_one(self._ours, ["sequence"], sort=[("sequence", -1)])
         self.sequence: int = latest["sequence"] if latest else 0
-        self._withdrawn = combine([Measurements(), *self._load("withdrawn")])
-        stored = merge_bands(curve for part in self._load("curves") for curve in part.curves)
+        parts = defaultdict(list)
+        for stream, part in self._load({"stream": {"$in": ["withdrawn", "curves", "events"]}}):
+            parts[stream].append(part)
+        self._withdrawn = combine([Measurements(), *parts["withdrawn"]])
+        stored = merge_bands(curve for part in parts["curves"] for curve in part.curves)
         self.curves = changed(self._withdrawn, Measurements(curves=stored)).curves
-        self.events = {event for part in self._load("events") for event in part.events}
-        self.first_count, self.last_count = self._edge("first", 1), self._edge("last", -1)
+        self.events = {event for part in parts["events"] for event in part.events}
+        self.first_count = self._edge("first", 1)
+        self.last_count = self._edge("last", -1) if self.first_count < math.inf else -math.inf
         gone = self._withdrawn.counts
         if gone and np.isin([self.first_count, self.last_count], gone.stop).any():
             times = rows.stop if (rows := self.load_counts()) else [math.inf, -math.inf]
@@ -207,17 +212,17 @@ class History:
 
     def load_counts(self, first: float = -math.inf, last: float = math.inf) -> Counts | None:
         overlapping = {"last": {"$gte": float(first)}, "first": {"$lte": float(last)}}
-        versions = [part.counts for part in self._load("counts", overlapping) if part.counts]
+        found = self._load({"stream": "counts"} | overlapping)
+        versions = [part.counts for _, part in found if part.counts]
         if not versions:
             return None
         counts = merge_counts(versions)
         counts = counts[(counts.stop >= first) & (counts.stop <= last)]
         return changed(self._withdrawn, Measurements(counts)).counts
 
-    def _load(self, stream: str, times: Document | None = None) -> Iterator[Measurements]:
-        query = self._ours | {"stream": stream} | (times or {})
-        found = self._db.measurements.find(query, ["sequence", "data"])
-        return (unpack(entry["data"]) for entry in self._in_sight(found))
+    def _load(self, query: Document) -> Iterator[tuple[str, Measurements]]:
+        found = self._db.measurements.find(self._ours | query, ["sequence", "stream", "data"])
+        return ((entry["stream"], unpack(entry["data"])) for entry in self._in_sight(found))
 
     def _edge(self, end: str, direction: int) -> float:
         query = self._ours | {"stream": "counts"}

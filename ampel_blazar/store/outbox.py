@@ -26,13 +26,14 @@ from ampel_blazar.notices import (
     outlet_names,
     release,
 )
-from ampel_blazar.store.database import Database
+from ampel_blazar.store.database import NOTICE_ORDER, Database
 from ampel_blazar.store.packing import Document
 from ampel_blazar.store.photons import episode_photons
 
 log = logging.getLogger(__name__)
 
-_IN_ORDER = [("news.order", 1), ("target", 1), ("revision", 1), ("position", 1)]
+_IN_ORDER = [(key, 1) for key in NOTICE_ORDER]
+_NOTICES_AT_ONCE = 200
 _LEASE_SECONDS = 60
 _LONGEST_PAUSE_SECONDS = 30
 
@@ -125,14 +126,17 @@ class Outbox:
         if not db.notices.find_one(unsent, ["_id"]):
             return False
         with _Lease(db, name).held() as lease:
-            records = list(db.notices.find(unsent, sort=_IN_ORDER)) if lease.renew() else []
-            db.sync()
-            for record in records:
-                if not lease.renew():
-                    return False
-                outlet.send(Notice(**record["notice"]))
-                db.notices.update_one({"_id": record["_id"]}, {"$pull": {"unsent": name}})
-        return bool(records)
+            while lease.renew():
+                records = list(db.notices.find(unsent, sort=_IN_ORDER, limit=_NOTICES_AT_ONCE))
+                db.sync()
+                for record in records:
+                    if not lease.renew():
+                        return False
+                    outlet.send(Notice(**record["notice"]))
+                    db.notices.update_one({"_id": record["_id"]}, {"$pull": {"unsent": name}})
+                if len(records) < _NOTICES_AT_ONCE:
+                    return True
+        return False
 
 
 class _Lease:

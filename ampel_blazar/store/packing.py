@@ -60,7 +60,7 @@ def _narrow(column: NDArray[Any]) -> list[str | bytes]:
         column = column[:1]
     with np.errstate(invalid="ignore", over="ignore"):
         for dtype in ("<u2", "<f4"):
-            if np.array_equal((narrow := column.astype(dtype)), column, equal_nan=True):
+            if ((narrow := column.astype(dtype)) == column).all():
                 return [dtype, narrow.tobytes()]
     return ["<f8", column.astype("<f8").tobytes()]
 

@@ -133,7 +133,7 @@ class Operations(RuleBasedStateMachine):
                 {"_id": uuid.uuid4().hex, "unit": "", "link": datapoint["id"], "body": body}
             )
         assert not self.intake.failing
-        self.episodes.advance({"A": results})
+        self.episodes.advance([("A", results)])
         Outbox(self.db, self.channel, lambda name: None).release_changes()
         known = {notice["notice_id"] for notice in self.notices}
         self.notices = [outcome.notice for outcome in outcomes(self.db, {}) if outcome.notice]

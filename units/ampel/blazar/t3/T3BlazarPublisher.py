@@ -25,7 +25,7 @@ class T3BlazarPublisher(AbsT3Stager):
 
     def stage(self, data: Generator[AmpelBuffer, None, None], t3s: T3Store) -> None:
         runtime = runtime_of(self.context, self.definition)
-        runtime.episodes.advance({str(buffer["id"]): cast(Any, buffer["t2"]) for buffer in data})
+        runtime.episodes.advance((str(buffer["id"]), cast(Any, buffer["t2"])) for buffer in data)
         runtime.outbox.release_changes()
         runtime.outbox.deliver()
         runtime.tidy_up_if_due()

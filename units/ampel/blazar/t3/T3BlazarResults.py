@@ -17,5 +17,5 @@ class T3BlazarResults(AbsT3Supplier[Generator[AmpelBuffer, None, None]]):
 
     def supply(self, t3s: T3Store) -> Generator[AmpelBuffer, None, None]:
         db = Database(self.context.db.get_collection("t2").database, self.name)
-        for target, results in new_results(db).items():
+        for target, results in new_results(db):
             yield AmpelBuffer(id=target, t2=cast(list[T2Document], results))

@@ -1,0 +1,173 @@
+"""The forecaster in a channel, on real Fermi-LAT light curves, through AMPEL on a real mongod.
+
+POPULATION is a folder of the Light Curve Repository's files, and RACE the folder of `race.py`.
+"""
+
+import argparse
+import json
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+from ampel_blazar.channel import load_channel
+from ampel_blazar.core import DAYS_PER_YEAR, SECONDS_PER_DAY, no_progress, to_mjd
+from ampel_blazar.forecast import Forecaster
+from ampel_blazar.service import run_channel
+from ampel_blazar.sky import lookup
+from ampel_blazar.store import data_database
+from broker_baseline import Baseline
+from broker_rig import Process, blazar, notices_in, running_mongod, wait_for, write_channel
+
+BIN_DAYS = 3
+
+
+def source_name(path: Path) -> str:
+    return path.name.split("_")[2]
+
+
+def target_of(path: Path, name: str, feed: Path) -> dict[str, Any]:
+    source = lookup(f"4FGL {source_name(path)}")
+    return {"name": name, "ra": source.ra, "dec": source.dec, "feeds": {"lat": str(feed)}}
+
+
+def notices(folder: Path, uri: str, files: list[Path], arguments: argparse.Namespace) -> None:
+    """Each source is scored by the network that never saw it, at the default threshold."""
+    sys.path.append(str(arguments.race))
+    import race
+
+    curves = {path: race.Curve.from_json(path.read_text(), source_name(path)) for path in files}
+    curves = {path: curve for path, curve in curves.items() if curve.high.sum() >= 3}
+    targets = []
+    for path in curves:
+        model = Forecaster.load().without(path.name)
+        model.save(folder / model.id)
+        targets.append(target_of(path, path.name, path) | {"forecast": {"model": model.id}})
+    channel = load_channel(write_channel(folder / "channel.yml", {}, targets=targets))
+    assert not run_channel(channel, uri, follow=False, progress=no_progress).problems
+
+    sent: dict[str, list[float]] = {path.name: [] for path in curves}
+    for notice in notices_in(folder):
+        middle = to_mjd(notice["observation_stop"]) - BIN_DAYS / 2
+        if notice["alert_type"] in ("initial", "subsequent") and middle > race.FROM_MJD:
+            sent[notice["event_name"]].append(middle)
+    caught, worth = [], []
+    for path, curve in curves.items():
+        times = np.array(sent[path.name])
+        lead = curve.peaks[:, None] - times
+        caught += list(((lead > 1) & (lead < race.CAMPAIGN_DAYS)).any(axis=1))
+        worth += [curve.high_ahead[np.abs(curve.mjd - mjd).argmin()] for mjd in times]
+    years = sum(curve.mjd[-1] - race.FROM_MJD for curve in curves.values()) / DAYS_PER_YEAR
+    each = list(curves.values())
+    peer = race.race(each, list(map(race.flaapluc, each)), len(worth) / years)
+    print(f"{len(curves)} sources, {len(caught)} flares, {len(worth) / years:.2f} alerts a year")
+    print(f"notices: {np.mean(caught):.1%} caught, {np.mean(worth):.1%} worth it")
+    print(f"FLaapLUC's rule: {peer[0]:.1%} caught, {peer[1]:.1%} worth it")
+    print(f"ratio of the catch: {np.mean(caught) / peer[0]:.2f}")
+
+
+def ten_years(path: Path, bins_short: int) -> str:
+    """The file as it was served this many time bins before its end."""
+    columns = json.loads(path.read_text())
+    last = columns["ts"][-1][0] - bins_short * BIN_DAYS * SECONDS_PER_DAY
+    first = columns["ts"][-1][0] - 10 * DAYS_PER_YEAR * SECONDS_PER_DAY
+    times = [time for time, _ in columns["ts"]]
+    return json.dumps(
+        {
+            name: [
+                row
+                for number, row in enumerate(rows)
+                if first <= (row[0] if isinstance(row, list) else times[number]) <= last + 1
+            ]
+            for name, rows in columns.items()
+        },
+        separators=(",", ":"),
+    )
+
+
+@contextmanager
+def timed(what: str) -> Iterator[None]:
+    began = time.perf_counter()
+    yield
+    print(f"{what}: {time.perf_counter() - began:.0f} s", flush=True)
+
+
+def watch(process: Process, mongod: psutil.Process, until: Any) -> None:
+    """Wait, and print the most memory that the broker and its children took, and mongod's."""
+    broker, peaks = psutil.Process(process.popen.pid), [(0, 0)]
+    began = [sum(each.cpu_times()[:2]) for each in (broker, mongod)]
+    while not until():
+        assert process.popen.poll() in (None, 0), process.log.read_text()
+        try:
+            family = [broker, *broker.children(recursive=True)]
+            peaks.append((sum(p.memory_info().rss for p in family), mongod.memory_info().rss))
+            busy = np.subtract([sum(each.cpu_times()[:2]) for each in (broker, mongod)], began)
+        except psutil.Error:
+            continue
+        time.sleep(0.5)
+    own, server, both = np.array([*np.max(peaks, axis=0), max(map(sum, peaks))]) / 1e9
+    print(f"  memory {both:.2f} GB (broker {own:.2f}, mongod {server:.2f})", end="; ")
+    print("CPU {:.0f} s in the broker, {:.0f} s in mongod".format(*busy))
+
+
+def scale(folder: Path, uri: str, files: list[Path], arguments: argparse.Namespace) -> None:
+    """Each target has a file of its own. The sources are used again until there are enough."""
+    sources = [files[number % len(files)] for number in range(arguments.targets)]
+    feeds = [folder / f"lcr_{number}_3day_fixed.json" for number in range(len(sources))]
+
+    def serve(bins_short: int) -> None:
+        texts = {path: ten_years(path, bins_short) for path in set(sources)}
+        for source, feed in zip(sources, feeds, strict=True):
+            feed.with_suffix(".new").write_text(texts[source])
+        for feed in feeds:
+            feed.with_suffix(".new").replace(feed)
+
+    targets = [target_of(*each) for each in zip(sources, map(str, feeds), feeds, strict=True)]
+    targets = [target | {"name": f"T{number}"} for number, target in enumerate(targets)]
+    keys = {"targets": targets, "forecast": {}, "sites": ["VERITAS"]}
+    channel = write_channel(folder / "channel.yml", {}, **keys)
+    words = ["run", channel, "--out", folder, "--mongo", uri]
+    for bins_short, what in (2, "the first run"), (1, "a second run, with one new bin"):
+        serve(bins_short)
+        with timed(what), closing(blazar(folder / "log", *words)) as run:
+            watch(run, arguments.mongod, lambda: run.popen.poll() == 0)
+    with data_database(uri) as db, closing(blazar(folder / "log", *words, "--follow")) as service:
+        print(f"{db.blazar_notice.count_documents({'status': 'released'})} notices")
+        wait_for(lambda: "Following" in service.log.read_text(), 900)
+        wait_for(lambda: psutil.Process(service.popen.pid).cpu_percent(3) < 60, 900)
+        entries = db.blazar_measurement.count_documents({})
+        serve(0)
+
+        def is_done() -> bool:
+            """A time bin that failed, or lies near the Sun, brings a target nothing."""
+            has_come = db.blazar_measurement.count_documents({}) > entries + 0.8 * len(targets)
+            return has_come and not db.blazar_measurement.find_one({"unscored": True})
+
+        with timed("a new bin, when following"):
+            watch(service, arguments.mongod, is_done)
+    with closing(Baseline(load_channel(channel), f"{uri}/baseline")) as baseline:
+        print(f"AMPEL doing nothing: {baseline.round([t['name'] for t in targets]):.0f} s")
+
+
+def main() -> None:
+    studies = {study.__name__: study for study in (notices, scale)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", choices=studies)
+    parser.add_argument("population", type=Path)
+    parser.add_argument("--race", type=Path, default=Path("../shared/race"))
+    parser.add_argument("--targets", type=int, default=4000)
+    arguments = parser.parse_args()
+    files = sorted(arguments.population.resolve().glob("lcr_*.json"))
+    with tempfile.TemporaryDirectory() as folder, running_mongod(Path(folder, "mongo")) as mongod:
+        arguments.mongod = psutil.Process(mongod.process.pid)
+        studies[arguments.study](Path(folder), mongod.uri, files, arguments)
+
+
+if __name__ == "__main__":
+    main()
