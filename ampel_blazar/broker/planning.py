@@ -186,7 +186,7 @@ class Planner:
         self, detector: Detector[Any], changed: Span, archive: Archive
     ) -> Iterator[Window]:
         (first, last), events = changed, self._history.events
-        if ids := {e.id for e in events if e.kind == "neutrino" and first <= e.mjd <= last}:
+        if ids := {e.id for e in events if first <= e.mjd <= last}:
             revisions = tuple(event for event in events if event.id in ids)
             yield Window(detector.name, "events", Measurements(events=revisions))
 

@@ -30,6 +30,7 @@ def score_state(detector: Detector[Any], datapoints: Iterable[Mapping[str, Any]]
         scored=() if window.stream == "events" else (window.scored(result.alarms),),
         states=tuple(result.states),
         neutrinos=tuple(result.neutrinos),
+        other_alerts=tuple(result.other_alerts),
     )
     stored = findings.model_dump(mode="json", exclude_defaults=True)
     body = {**result.details, "batch": head["batch"], "findings": stored}

@@ -19,12 +19,14 @@ from pydantic import (
 from ampel_blazar.channel.by_name import completed, expanded
 from ampel_blazar.channel.detector_blocks import ChannelBlocks, TargetBlocks, inherit
 from ampel_blazar.channel.publishing import PublishSettings
-from ampel_blazar.core import TOPIC_PATTERN, KafkaSettings, Name, Settings
+from ampel_blazar.core import TOPIC_PATTERN, KafkaSettings, Name, Settings, is_lat
 from ampel_blazar.detectors import Context, Detector, detector_types
 from ampel_blazar.feeds import FeedSettings, StreamSettings
 from ampel_blazar.sky import Site
 
 _SEXAGESIMAL = re.compile(r"([+-]?)(\d{1,2})[:hd ] ?([0-5]?\d)[:m ] ?([0-5]?\d(?:\.\d*)?)s?")
+#: Fermi's repository states no delay. This is our allowance.
+_LAT_DELAY_DAYS = 7
 
 
 class Target(TargetBlocks):
@@ -45,6 +47,15 @@ class Target(TargetBlocks):
     @classmethod
     def _from_catalogue(cls, given: Any) -> Any:
         return completed(given)
+
+    def delay_days(self, band: str) -> float:
+        """How long after its end a time bin of this band may be posted."""
+        feeds = {feed.band or name: feed for name, feed in self.feeds.items()}
+        names = [name for name in feeds if f"{band}_".startswith(f"{name}_")]
+        feed = feeds[max(names, key=len)] if names else None
+        if feed and feed.delay_days is not None:
+            return feed.delay_days
+        return _LAT_DELAY_DAYS if is_lat(band) or (feed and feed.lcr) else 0
 
     @field_validator("feeds")
     @classmethod

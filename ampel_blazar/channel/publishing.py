@@ -69,6 +69,10 @@ class PublishSettings(Settings):
     """Also post each notice's sentence to a chat service."""
     mission: Name = "AMPEL"
     """Who reports, as GCN's `mission`."""
+    notice_version: Literal[1, 2] = 1
+    """Which keys notices have. GCN needs 2."""
+    schema_url: str | None = Field(None, pattern=r"^(https?://[^\s/]|urn:)\S+$")
+    """The `$schema` of the JSON notices."""
     ivorn: Annotated[str, AfterValidator(_is_ivorn)] = "ivo://ampel.blazar/flares"
     """The stream that VOEvent identifiers start with."""
     data: Literal["real", "injection", "test"] = "real"
@@ -88,9 +92,11 @@ class PublishSettings(Settings):
     only_observable: bool = False
     """Hold back a notice that none of the channel's sites can follow up tonight."""
 
-    def current_days(self, *, counts: bool) -> float:
-        """How old the data of a `current` notice may be."""
-        return (self.counts_current_hours if counts else self.curves_current_hours) / 24
+    def current_days(self, newest_for_days: float | None = None, *, counts: bool) -> float:
+        """How old the data of a `current` notice may be. An age that the channel sets is final."""
+        key = "counts_current_hours" if counts else "curves_current_hours"
+        days = float(getattr(self, key)) / 24
+        return days if key in self.model_fields_set else max(days, newest_for_days or 0)
 
     def muted(self) -> "PublishSettings":
         """The same rules for a trial: its notices are never `current`, and go only to files."""
@@ -104,6 +110,8 @@ class PublishSettings(Settings):
         curves = self.curves_quiet_days
         return {"counts": self.counts_quiet_days, "curves": curves, "events": curves}
 
-    def is_fresh(self, mjd: float, now: float, *, counts: bool) -> bool:
+    def is_fresh(
+        self, mjd: float, now: float, newest_for_days: float | None = None, *, counts: bool
+    ) -> bool:
         """Data dated into the future is no more live than old data."""
-        return abs(now - mjd) <= self.current_days(counts=counts)
+        return abs(now - mjd) <= self.current_days(newest_for_days, counts=counts)

@@ -26,6 +26,7 @@ _COMMANDS = {
         "withdraw": "Take wrong measurements out, with what followed from them.",
         "replay": "Score a run's stored measurements with other settings.",
         "listen": "Print the notices on a Kafka topic as they come.",
+        "schema": "Write the notice's schema for GCN's repository.",
         "export": "Package a channel for an existing AMPEL instance.",
     },
     ("curves", "Light curves"): {

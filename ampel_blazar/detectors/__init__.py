@@ -13,9 +13,11 @@ from ampel_blazar.detectors.findings import (
     FlareBlock,
     Flux,
     Neutrino,
+    OtherAlert,
     Record,
     Revision,
     Scored,
+    SkyAlert,
     Stream,
 )
 from ampel_blazar.detectors.forecast import ForecastDetector, ForecastSettings

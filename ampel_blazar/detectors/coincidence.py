@@ -1,10 +1,10 @@
-"""Whether a neutrino alert points at the target."""
+"""Whether another observatory's alert points at the target."""
 
 from collections.abc import Collection, Mapping
 from typing import Any
 
 from ampel_blazar.core import Settings, SkyEvent
-from ampel_blazar.detectors.findings import Neutrino
+from ampel_blazar.detectors.findings import Neutrino, OtherAlert
 from ampel_blazar.detectors.protocol import Detector, Result
 from ampel_blazar.detectors.window import Window
 from ampel_blazar.sky import contains, separation, sky_fraction
@@ -21,22 +21,23 @@ class CoincidenceDetector(Detector[Settings]):
         return True
 
     def score(self, window: Window, model: None) -> Result:
-        return Result(neutrinos=list(map(self._against_target, window.measurements.events)))
+        neutrinos, others = [], []
+        for event in window.measurements.events:
+            keys = self._against_target(event)
+            if event.kind == "neutrino":
+                keys |= {"sky_fraction": sky_fraction(event), "signalness": event.signalness}
+                neutrinos.append(Neutrino(**keys))
+            else:
+                others.append(OtherAlert(**keys, kind=event.kind, far_per_year=event.far_per_year))
+        return Result(neutrinos=neutrinos, other_alerts=others)
 
-    def _against_target(self, event: SkyEvent) -> Neutrino:
+    def _against_target(self, event: SkyEvent) -> dict[str, Any]:
         ra, dec = self.context.position
         distance = None
         if event.ra is not None and event.dec is not None:
             distance = round(separation(event.ra, event.dec, ra, dec), 3)
-        return Neutrino(
-            id=event.id,
-            mjd=event.mjd,
-            revision=event.revision,
-            matches=contains(event, ra, dec),
-            separation=distance,
-            sky_fraction=sky_fraction(event),
-            signalness=event.signalness,
-        )
+        keys = {"id": event.id, "mjd": event.mjd, "revision": event.revision}
+        return keys | {"matches": contains(event, ra, dec), "separation": distance}
 
     @classmethod
     def unit_config(cls, by_target: Mapping[str, Detector[Any]]) -> dict[str, Any]:

@@ -4,6 +4,8 @@ from typing import Literal, TypeAlias
 
 from pydantic import BaseModel, ConfigDict
 
+from ampel_blazar.core import EVENT_TITLES
+
 Stream: TypeAlias = Literal["counts", "curves", "events"]
 #: Where steps and rows are listed by band, counts go by this name, which no band can have.
 COUNTS_BAND = ""
@@ -112,23 +114,37 @@ class BandState(Record):
     flare: FlareBlock | None
 
 
-class Neutrino(Record):
-    """One revision of a neutrino alert, against one target's position."""
+class SkyAlert(Record):
+    """One revision of another observatory's alert, against one target's position."""
 
     id: str
     mjd: float
     revision: int
     matches: bool
     separation: float | None = None
-    sky_fraction: float = 0
-    signalness: float | None = None
-    #: Set when it joins an episode.
-    chance_probability: float | None = None
 
     @property
     def rank(self) -> tuple[int, bool]:
         """The higher one holds. A retraction may repeat the number of what it retracts."""
         return self.revision, not self.matches
+
+
+class Neutrino(SkyAlert):
+    sky_fraction: float = 0
+    signalness: float | None = None
+    #: Set when it joins an episode.
+    chance_probability: float | None = None
+
+
+class OtherAlert(SkyAlert):
+    """Of the LAT monitor, HAWC or AMON."""
+
+    kind: str
+    far_per_year: float | None = None
+
+    @property
+    def title(self) -> str:
+        return EVENT_TITLES[self.kind]
 
 
 class Scored(Record):
@@ -157,6 +173,13 @@ class Findings(Record):
     scored: tuple[Scored, ...] = ()
     states: tuple[BandState, ...] = ()
     neutrinos: tuple[Neutrino, ...] = ()
+    other_alerts: tuple[OtherAlert, ...] = ()
     revisions: tuple[Revision, ...] = ()
     #: For each stream, a hash of the detectors, models and feeds that it was scored with.
     recipes: tuple[tuple[Stream, str], ...] = ()
+
+    @property
+    def newest_steps(self) -> dict[str, float]:
+        """By band."""
+        last = ((times[-1], band) for part in self.scored for band, times in part.steps if times)
+        return {band: mjd for mjd, band in sorted(last)}

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 from ampel_blazar.blocks import BlockSettings
 from ampel_blazar.core import Counts, LightCurve, Scores, Settings
 from ampel_blazar.counts import usable
-from ampel_blazar.detectors.findings import Alarm, BandState, Neutrino, Stream
+from ampel_blazar.detectors.findings import Alarm, BandState, Neutrino, OtherAlert, Stream
 from ampel_blazar.detectors.models import Archive, StoredModel, digest
 from ampel_blazar.detectors.window import Window
 
@@ -57,6 +57,8 @@ class Result:
         The block analyses of each band.
     neutrinos : sequence
         Whether each neutrino alert points at the target.
+    other_alerts : sequence
+        The same for the alerts of the LAT monitor, HAWC and AMON.
     """
 
     alarms: Sequence[Alarm] = ()
@@ -64,6 +66,7 @@ class Result:
     details: Mapping[str, Any] = field(default_factory=dict)
     states: Sequence[BandState] = ()
     neutrinos: Sequence[Neutrino] = ()
+    other_alerts: Sequence[OtherAlert] = ()
 
 
 class Detector(ABC, Generic[_Settings]):

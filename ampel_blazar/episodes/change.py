@@ -2,7 +2,7 @@
 
 from typing import Literal, TypeAlias
 
-from ampel_blazar.detectors import Alarm, BandState, Neutrino, Outlook, Record, Stream
+from ampel_blazar.detectors import Alarm, BandState, Neutrino, OtherAlert, Outlook, Record, Stream
 
 Reason: TypeAlias = Literal[
     "detection",
@@ -14,6 +14,7 @@ Reason: TypeAlias = Literal[
     "ongoing",
     "neutrino",
     "neutrino_withdrawn",
+    "other_alert",
     "end",
     "retraction",
 ]
@@ -37,7 +38,10 @@ class EpisodeChange(Record):
     #: The forecast that held at `mjd`, whichever detector raised the alarm.
     outlook: Outlook | None = None
     neutrinos: tuple[Neutrino, ...] = ()
-    #: Why it was retracted or cut short, or which neutrino it is about.
+    other_alerts: tuple[OtherAlert, ...] = ()
+    #: If its time bin has just been posted: how many days after `mjd` the next one is overdue.
+    newest_for_days: float | None = None
+    #: Why it was retracted or cut short, or which neutrino or other alert it is about.
     note: str | None = None
     #: The stream whose measurement ended the episode.
     ended_by: Stream | None = None
@@ -45,4 +49,4 @@ class EpisodeChange(Record):
     @property
     def is_from_counts(self) -> bool:
         stream = self.ended_by or self.alarm.stream
-        return stream == "counts" and not self.reason.startswith("neutrino")
+        return stream == "counts" and not self.reason.startswith(("neutrino", "other_alert"))

@@ -9,7 +9,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from ampel_blazar.core import to_datetime
-from ampel_blazar.detectors import COUNTS_BAND, Alarm, Neutrino, Revision, Stream
+from ampel_blazar.detectors import COUNTS_BAND, Alarm, Neutrino, OtherAlert, Revision, Stream
 from ampel_blazar.episodes.change import Reason
 
 #: The first update needs a false-alarm rate 10² times lower, the next 10⁴ more, then 10⁸ more.
@@ -17,6 +17,8 @@ from ampel_blazar.episodes.change import Reason
 _FIRST_STEP_DECADES = 2
 #: An episode remembers this many of its first alarms, and as many of its last.
 _ALARMS_REMEMBERED = 1000
+#: The LAT monitor repeats itself each day of a long flare.
+_OTHER_ALERTS_LISTED = 20
 
 #: Time bins that are four to a campaign add up to its length only within their rounding.
 _CAMPAIGN_SLACK_DAYS = 0.01
@@ -35,6 +37,7 @@ class Episode(BaseModel):
     #: Each detector's first, strongest and last alarm, to fall back on when others are corrected.
     landmarks: list[Alarm] = Field(default_factory=list)
     neutrinos: list[Neutrino] = Field(default_factory=list)
+    other_alerts: list[OtherAlert] = Field(default_factory=list)
     told_far: float
     told_steps: int = 0
     told: list[tuple[Reason, str]] = Field(default_factory=list)
@@ -116,6 +119,15 @@ class Episode(BaseModel):
             self.campaign_end_mjd = alarm.mjd + alarm.campaign_days - _CAMPAIGN_SLACK_DAYS
             reasons.append("renewed")
         return next(iter(reasons), None)
+
+    def take_other_alerts(
+        self, alerts: Iterable[OtherAlert], quiet_days: Mapping[Stream, float]
+    ) -> None:
+        """List those that point at the target while it lasts, in place of earlier revisions."""
+        start = min(self.first.onset_mjd, self.first.measured_from)
+        newest = {alert.id: alert for alert in [*self.other_alerts, *alerts]}.values()
+        during = (a for a in newest if a.matches and start <= a.mjd <= self.quiet_from(quiet_days))
+        self.other_alerts = sorted(during, key=attrgetter("mjd", "id"))[-_OTHER_ALERTS_LISTED:]
 
     def forget(self, detector: str, after: float, until: float) -> None:
         """Drop a detector's alarms in a range of time that has been scored again."""

@@ -1,10 +1,10 @@
 """What episodes need to know of their channel."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from ampel_blazar.channel import Channel
+from ampel_blazar.channel import Channel, PublishSettings, Target
 from ampel_blazar.detectors import Alarm, Stream
 
 
@@ -13,19 +13,28 @@ class EpisodeRules:
     channel: str
     #: How long an episode lasts after its last alarm in each stream.
     quiet_days: Mapping[Stream, float]
-    #: How many targets a neutrino could have met by chance.
-    targets: int
+    targets: Mapping[str, Target]
+    publish: PublishSettings
     #: The MJD by the clock.
     today: float
-    #: Whether a notice of this alarm would be `current`.
-    is_live: Callable[[Alarm], bool]
 
     @classmethod
     def of(cls, channel: Channel, today: float) -> Self:
         publish = channel.publish
+        return cls(channel.channel, publish.quiet_days, channel.by_name, publish, today)
 
-        def is_live(alarm: Alarm) -> bool:
-            is_fresh = publish.is_fresh(alarm.mjd, today, counts=alarm.stream == "counts")
-            return is_fresh and publish.data == "real"
+    def newest_for_days(
+        self, target: str, bands: Sequence[str], alarm: Alarm, mjd: float
+    ) -> float | None:
+        """How long the newest time bin of these bands stays so; None if that time is over."""
+        if not bands or target not in self.targets:
+            return None
+        delay = max(map(self.targets[target].delay_days, bands))
+        days = round(alarm.mjd - alarm.measured_from + delay, 6)
+        return days if 0 <= self.today - mjd <= days else None
 
-        return cls(channel.channel, publish.quiet_days, len(channel.targets), today, is_live)
+    def is_live(self, alarm: Alarm, newest_for_days: float | None) -> bool:
+        """Whether a notice of this alarm would be `current`."""
+        counts = alarm.stream == "counts"
+        is_fresh = self.publish.is_fresh(alarm.mjd, self.today, newest_for_days, counts=counts)
+        return is_fresh and self.publish.data == "real"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from operator import attrgetter
+from typing import TypeVar
 
 from pydantic import BaseModel, Field
 
@@ -12,11 +13,24 @@ from ampel_blazar.detectors import (
     Findings,
     ForecastDetector,
     Neutrino,
+    OtherAlert,
     Outlook,
     Scored,
+    SkyAlert,
     Stream,
     leading_outlook,
 )
+
+_ALERTS_REMEMBERED = 100
+_Alert = TypeVar("_Alert", bound=SkyAlert)
+
+
+def remember(known: list[_Alert], alert: _Alert) -> bool:
+    """Put an alert in the place of its earlier revisions. False, if a later one is known."""
+    if any(other.id == alert.id and other.rank > alert.rank for other in known):
+        return False
+    known[:] = [*(other for other in known if other.id != alert.id), alert][-_ALERTS_REMEMBERED:]
+    return True
 
 
 class TrackerState(BaseModel):
@@ -32,6 +46,7 @@ class TrackerState(BaseModel):
     neutrinos: list[Neutrino] = Field(default_factory=list)
     #: Each band's newest forecast.
     outlooks: list[Outlook] = Field(default_factory=list)
+    other_alerts: list[OtherAlert] = Field(default_factory=list)
     is_flaring: bool = False
 
     @property
@@ -47,7 +62,7 @@ class TrackerState(BaseModel):
 
     def is_uneventful(self, findings: Findings) -> bool:
         """Whether these findings cannot touch any episode, so that none need be loaded."""
-        return not (self.is_flaring or findings.neutrinos) and not any(
+        return not (self.is_flaring or findings.neutrinos or findings.other_alerts) and not any(
             scored.alarms or scored.after < self.scored_until.get(scored.detector, -math.inf)
             for scored in findings.scored
         )

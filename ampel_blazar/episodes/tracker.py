@@ -15,6 +15,7 @@ from ampel_blazar.detectors import (
     BandState,
     Findings,
     Neutrino,
+    OtherAlert,
     Outlook,
     Revision,
     Scored,
@@ -24,9 +25,8 @@ from ampel_blazar.detectors import (
 from ampel_blazar.episodes.change import EpisodeChange, Reason
 from ampel_blazar.episodes.episode import Episode
 from ampel_blazar.episodes.rules import EpisodeRules
-from ampel_blazar.episodes.state import TrackerState
+from ampel_blazar.episodes.state import TrackerState, remember
 
-_NEUTRINOS_REMEMBERED = 100
 #: A flare that goes on is offered again, in case its notice was held back.
 _DAYS_BETWEEN_REMINDERS = 0.5
 
@@ -36,7 +36,7 @@ class _Step(NamedTuple):
     band: str
 
 
-_Timed: TypeAlias = tuple[float, BandState | Alarm | _Step | Neutrino]
+_Timed: TypeAlias = tuple[float, BandState | Alarm | _Step | Neutrino | OtherAlert]
 
 
 @dataclass
@@ -49,10 +49,12 @@ class EpisodeTracker:
     episodes: list[Episode] = field(default_factory=list)
     changes: list[EpisodeChange] = field(default_factory=list)
     _scores: Sequence[Scores] = field(default=(), init=False)
+    #: Each band's newest step in the batch at hand.
+    _newest_steps: dict[str, float] = field(default_factory=dict, init=False)
 
     def advance(self, findings: Findings, scores: Sequence[Scores] = ()) -> None:
         """Take in one batch. Changes quote the forecasts among its scores."""
-        self._scores = scores
+        self._scores, self._newest_steps = scores, findings.newest_steps
         self.state.adopt_recipes(findings, self.rules.today)
         touched = [e for e in self.episodes if e.is_touched_by(findings.revisions)]
         for scored in findings.scored:
@@ -64,6 +66,8 @@ class EpisodeTracker:
                 self.state.take_band_state(item)
             elif isinstance(item, Neutrino):
                 self._take_neutrino(item)
+            elif isinstance(item, OtherAlert):
+                self._take_other_alert(item)
             elif not self._is_settled(item, findings.revisions, touched):
                 self._take_alarm(item)
         for episode in self.episodes:
@@ -97,6 +101,13 @@ class EpisodeTracker:
 
     def _quiet_from(self, episode: Episode) -> float:
         return episode.quiet_from(self.rules.quiet_days)
+
+    def _newest_for_days(self, alarm: Alarm, mjd: float) -> float | None:
+        bands = [band for band in alarm.seen_in if self._newest_steps.get(band) == mjd]
+        return self.rules.newest_for_days(self.target, bands, alarm, mjd)
+
+    def _is_live(self, alarm: Alarm) -> bool:
+        return self.rules.is_live(alarm, self._newest_for_days(alarm, alarm.mjd))
 
     def _forget(self, scored: Scored, touched: Sequence[Episode]) -> None:
         """A verdict replaces earlier ones, but a settled one only if the flare's data changed."""
@@ -144,6 +155,7 @@ class EpisodeTracker:
     def _continue(self, episode: Episode, alarm: Alarm) -> None:
         is_renewed = self._renews(alarm, episode)
         reason = episode.add(alarm)
+        episode.take_other_alerts(self.state.other_alerts, self.rules.quiet_days)
         if is_renewed:
             episode.status, reason = "open", "renewed"
         is_due = alarm.mjd >= episode.told_mjd + _DAYS_BETWEEN_REMINDERS
@@ -191,6 +203,7 @@ class EpisodeTracker:
         insort(self.episodes, episode, key=attrgetter("first.mjd"))
         during = [n for n in self.state.neutrinos if self._is_during(n, episode)]
         episode.neutrinos = [self._with_chance(neutrino) for neutrino in during]
+        episode.take_other_alerts(self.state.other_alerts, self.rules.quiet_days)
         self._tell(episode, "detection", alarm.mjd, alarm)
 
     def _end_quiet_episodes(self, band: str, mjd: float) -> None:
@@ -207,7 +220,7 @@ class EpisodeTracker:
         for episode in self.episodes:
             alarm = episode.latest
             untold = episode.status == "open" and not episode.told_live
-            if untold and self.rules.is_live(alarm) and not alarm.has_faded:
+            if untold and self._is_live(alarm) and not alarm.has_faded:
                 self._tell(episode, "ongoing", alarm.mjd, alarm)
 
     def _end(self, episode: Episode, stream: Stream, mjd: float, note: str | None = None) -> None:
@@ -223,13 +236,19 @@ class EpisodeTracker:
         self._tell(episode, "retraction", self._newest, episode.first, note)
 
     def _take_neutrino(self, neutrino: Neutrino) -> None:
-        known = self.state.neutrinos
-        if any(other.id == neutrino.id and other.rank > neutrino.rank for other in known):
-            return
-        others = [other for other in known if other.id != neutrino.id]
-        self.state.neutrinos = [*others, neutrino][-_NEUTRINOS_REMEMBERED:]
-        for episode in self.episodes:
-            self._match(neutrino, episode)
+        if remember(self.state.neutrinos, neutrino):
+            for episode in self.episodes:
+                self._match(neutrino, episode)
+
+    def _take_other_alert(self, alert: OtherAlert) -> None:
+        """The first of each kind is worth a notice. The others wait for the next one."""
+        if remember(self.state.other_alerts, alert):
+            for episode in self.episodes:
+                is_first = all(other.kind != alert.kind for other in episode.other_alerts)
+                episode.take_other_alerts([alert], self.rules.quiet_days)
+                if is_first and episode.status == "open" and alert in episode.other_alerts:
+                    mjd = max(alert.mjd, episode.latest.mjd)
+                    self._tell(episode, "other_alert", mjd, episode.latest, alert.id)
 
     def _match(self, neutrino: Neutrino, episode: Episode) -> None:
         kept = [other for other in episode.neutrinos if other.id != neutrino.id]
@@ -255,7 +274,7 @@ class EpisodeTracker:
         flaring = sum(stop - start for start, stop in spans)
         watched = max(self._newest, neutrino.mjd) - (self.state.watched_since or neutrino.mjd)
         share = flaring / watched if watched > flaring else 1.0
-        chance = chance_coincidence(neutrino.sky_fraction, share, self.rules.targets)
+        chance = chance_coincidence(neutrino.sky_fraction, share, len(self.rules.targets))
         return neutrino.model_copy(update={"chance_probability": chance})
 
     def _tell(
@@ -271,7 +290,7 @@ class EpisodeTracker:
         self.state.is_flaring = any(each.status == "open" for each in self.episodes)
         episode.change_count += 1
         episode.told_mjd = max(episode.told_mjd, mjd)
-        episode.told_live |= self.rules.is_live(alarm)
+        episode.told_live |= self._is_live(alarm)
         self.state.last_change_mjd = max(self.state.last_change_mjd, mjd)
         band = alarm.flux.band if alarm.flux else None
         states = (state for state in self.state.states if state.band == band and state.mjd <= mjd)
@@ -288,6 +307,8 @@ class EpisodeTracker:
             state=next(states, None),
             outlook=leading_outlook(outlooks, mjd, alarm.bands),
             neutrinos=tuple(episode.neutrinos),
+            other_alerts=tuple(episode.other_alerts),
+            newest_for_days=self._newest_for_days(alarm, mjd),
             note=note,
             ended_by=ended_by,
         )
@@ -295,14 +316,15 @@ class EpisodeTracker:
 
 
 def _in_time_order(findings: Findings) -> list[_Timed]:
-    """At one time: states, then alarms, then steps, then neutrinos by revision."""
+    """At one time: states, then alarms, then steps, then others' alerts by revision."""
     scored = sorted(findings.scored, key=lambda part: (part.stream, part.detector))
-    neutrinos = sorted(findings.neutrinos, key=lambda neutrino: (neutrino.rank, neutrino.id))
+    alerts: list[Neutrino | OtherAlert] = [*findings.neutrinos, *findings.other_alerts]
+    alerts.sort(key=lambda alert: (alert.rank, alert.id))
     timed: list[_Timed] = [(state.mjd, state) for state in findings.states]
     timed += [(alarm.mjd, alarm) for part in scored for alarm in part.alarms]
     for part in scored:
         for band, times in part.steps:
             step = _Step(part.detector, band)
             timed += [(mjd, step) for mjd in times]
-    timed += [(neutrino.mjd, neutrino) for neutrino in neutrinos]
+    timed += [(alert.mjd, alert) for alert in alerts]
     return sorted(timed, key=itemgetter(0))

@@ -1,6 +1,5 @@
 """Whether an episode's change goes out, and as what notice."""
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -11,7 +10,7 @@ from ampel_blazar.episodes import EpisodeChange
 from ampel_blazar.notices.gcn_json import gcn_notice
 from ampel_blazar.notices.notice import Notice
 from ampel_blazar.notices.outcome import Outcome
-from ampel_blazar.notices.voevent import voevent
+from ampel_blazar.notices.versions import published
 from ampel_blazar.sky import NotObservable, window_tonight
 
 #: Whoever heard of a flare must hear these, whatever the caps and the weather.
@@ -109,8 +108,7 @@ def release(
         windows=windows,
         photons=photons,
     )
-    text = json.dumps(keys, indent=2, allow_nan=False).encode() + b"\n"
-    return Notice(keys["notice_id"], change.episode, tense, text, voevent(keys, publish.ivorn))
+    return published(keys, publish)
 
 
 def _target_of(notice: Mapping[str, Any]) -> Target:
@@ -130,7 +128,7 @@ def _valid_until(publish: PublishSettings, change: EpisodeChange) -> float | Non
     """What calls a flare off is as true after an outage as before it."""
     if change.reason in _ALWAYS_FOLLOWS:
         return None
-    return change.mjd + publish.current_days(counts=change.is_from_counts)
+    return change.mjd + publish.current_days(change.newest_for_days, counts=change.is_from_counts)
 
 
 def _tense(publish: PublishSettings, change: EpisodeChange, sent: Precedents, now: float) -> str:
@@ -138,6 +136,8 @@ def _tense(publish: PublishSettings, change: EpisodeChange, sent: Precedents, no
         return publish.data
     if change.reason in ("retraction", "end") and change.note and sent.was_current:
         return "current"  # whoever acts on current notices alone must hear of it
-    is_fresh = publish.is_fresh(change.mjd, now, counts=change.is_from_counts)
+    is_fresh = publish.is_fresh(
+        change.mjd, now, change.newest_for_days, counts=change.is_from_counts
+    )
     follows_archival = change.reason in _ALWAYS_FOLLOWS and not sent.was_current
     return "current" if is_fresh and not follows_archival else "archival"

@@ -5,17 +5,17 @@ from typing import Any
 
 from ampel_blazar.channel import Channel, Target
 from ampel_blazar.core import DAYS_PER_YEAR, SECONDS_PER_DAY, Photon, to_iso
-from ampel_blazar.detectors import Alarm, Neutrino, Outlook
+from ampel_blazar.detectors import Alarm, Neutrino, OtherAlert, Outlook
 from ampel_blazar.episodes import EpisodeChange
 from ampel_blazar.notices.sentence import sentence
 from ampel_blazar.sky import ASSUMED_REDSHIFT, NotObservable, ObservingWindow, Site
 from ampel_blazar.tonight import vhe_flux
 
-SCHEMA_ID = "urn:ampel-blazar:flare:1"
 #: GCN calls a further detection "subsequent", and what comes of further analysis an "update".
 _ALERT_TYPES = {
     "neutrino": "update",
     "neutrino_withdrawn": "update",
+    "other_alert": "update",
     "end": "update",
     "retraction": "retraction",
 }
@@ -40,7 +40,6 @@ def gcn_notice(
 ) -> dict[str, Any]:
     alarm, is_first = change.alarm, record_number == 1
     notice = {
-        "$schema": SCHEMA_ID,
         "id": change.episode,
         "notice_id": notice_id(change.episode, record_number),
         "record_number": record_number,
@@ -66,6 +65,7 @@ def gcn_notice(
         "state": change.state and change.state.state,
         **_flare(change),
         "neutrinos": [_neutrino(neutrino) for neutrino in change.neutrinos] or None,
+        "other_alerts": list(map(_other_alert, change.other_alerts)) or None,
         "photons": [_photon(*pair) for pair in photons] or None,
         "sites": _sites(channel, target, change, windows) or None,
     }
@@ -133,6 +133,11 @@ def _neutrino(neutrino: Neutrino) -> dict[str, Any]:
             "chance_probability": neutrino.chance_probability,
         }
     )
+
+
+def _other_alert(alert: OtherAlert) -> dict[str, Any]:
+    keys = alert.model_dump(include={"id", "kind", "separation", "far_per_year"})
+    return _without_gaps(keys | {"time": to_iso(alert.mjd)})
 
 
 def _photon(photon: Photon, chance: float) -> dict[str, Any]:

@@ -33,6 +33,9 @@ def sentence(change: EpisodeChange, *, is_first: bool) -> str:
             f"Neutrino {change.note} points at {target}, flaring since {since}, "
             f"with a chance probability of {chance:.1g}."
         )
+    if change.reason == "other_alert":
+        alert = next(each for each in change.other_alerts if each.id == change.note)
+        return f"{alert.title} {alert.id} points at {target}, flaring since {since}."
     opening = "" if is_first or change.reason not in _OPENINGS else f", {_OPENINGS[change.reason]}"
     *others, last = alarm.bands or ("on-source counts",)
     where = f"{', '.join(others)} and {last}" if others else last
@@ -49,7 +52,9 @@ def _time(mjd: float) -> str:
 
 
 def _company(change: EpisodeChange) -> str:
-    names = " and ".join(f"neutrino {neutrino.id}" for neutrino in change.neutrinos)
+    neutrinos = (f"neutrino {neutrino.id}" for neutrino in change.neutrinos)
+    newest = {alert.kind: f"{alert.title} {alert.id}" for alert in change.other_alerts}
+    names = " and ".join([*neutrinos, *newest.values()])
     return f", with {names} pointing at it" if names else ""
 
 

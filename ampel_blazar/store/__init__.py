@@ -1,5 +1,6 @@
 """What a channel keeps in MongoDB."""
 
+from ampel_blazar.store.alerts import stored_alerts
 from ampel_blazar.store.connection import (
     SELECTION_TIMEOUT_MS,
     data_database,

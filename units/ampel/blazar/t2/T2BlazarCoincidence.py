@@ -3,7 +3,7 @@ from ampel_blazar.detectors import CoincidenceDetector, Context, Settings
 
 
 class T2BlazarCoincidence(AbsBlazarT2Unit):
-    """Whether each revision of a neutrino alert points at the target.
+    """Whether each revision of another observatory's alert points at the target.
 
     The publisher knows whether the target was flaring, and adds the chance probability.
     """

@@ -1,0 +1,67 @@
+"""Version 2 of the notice, made from version 1, so that a new key is written down once.
+
+GCN's core schemas give `flux` and `flux_unit` a meaning that magnitudes and counts do not fit.
+"""
+
+import json
+from collections.abc import Mapping
+from importlib.resources import files
+from typing import Any
+
+from ampel_blazar.channel import PublishSettings
+from ampel_blazar.notices.notice import Notice
+from ampel_blazar.notices.voevent import voevent
+
+_RENAMED = {
+    "flux": "level",
+    "usual_flux": "usual_level",
+    "flux_unit": "level_unit",
+    "flare_flux": "flare_level",
+    "flare_flux_error": "flare_level_error",
+    "signalness": "p_astro",
+}
+#: The two units that GCN allows, by the readers' spelling of them.
+_GCN_UNITS = {"cm-2 s-1": "ph/cm2/s", "erg cm-2 s-1": "erg/cm2/s"}
+_ADDED = {
+    "notice_version": {"const": 2, "description": "The version of these keys."},
+    "flux": {"type": "number", "description": "`level` again, if it is in a unit of GCN's."},
+    "flux_unit": {"enum": list(_GCN_UNITS.values()), "description": "The unit of `flux`."},
+}
+
+
+def _schema_id(version: int) -> str:
+    return f"urn:ampel-blazar:flare:{version}"
+
+
+def published(keys: Mapping[str, Any], publish: PublishSettings) -> Notice:
+    """From the keys of version 1, in the version and under the `$schema` that a channel wants."""
+    version = publish.notice_version
+    if version == 2:
+        unit = _GCN_UNITS.get(keys.get("flux_unit", ""))
+        flux = {"flux": keys["flux"], "flux_unit": unit} if unit else {}
+        keys = {"notice_version": version} | _renamed(keys) | flux
+    keys = {"$schema": publish.schema_url or _schema_id(version), **keys}
+    text = json.dumps(keys, indent=2, allow_nan=False).encode() + b"\n"
+    packet = voevent(keys, publish.ivorn)
+    return Notice(keys["notice_id"], keys["id"], keys["alert_tense"], text, packet)
+
+
+def notice_schema(version: int) -> dict[str, Any]:
+    text = files(__package__).joinpath("flare.schema.json").read_text("utf-8")
+    if version == 1:
+        return dict(json.loads(text))
+    for old, new in _RENAMED.items():
+        text = text.replace(f'"{old}"', f'"{new}"').replace(f"`{old}`", f"`{new}`")
+    schema: dict[str, Any] = json.loads(text) | {"$id": _schema_id(version)}
+    reference = schema["allOf"][0]["$ref"].rpartition("/")[0] + "/Spectral.schema.json"
+    schema["allOf"].append({"$ref": reference})
+    schema["properties"] |= _ADDED
+    schema["required"].append("notice_version")
+    schema["dependentRequired"] = {"flux": ["flux_unit"]}
+    return schema
+
+
+def _renamed(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {_RENAMED.get(key, key): _renamed(item) for key, item in value.items()}
+    return list(map(_renamed, value)) if isinstance(value, list) else value
