@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args, get_origin
@@ -20,6 +21,8 @@ _Model = TypeVar("_Model", bound=BaseModel)
 AMPEL_KEYS = frozenset({"active", "policy", "version", "contact", "members", "access", "purge"})
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+#: As they come with numbers that are pasted from a paper or a web page.
+_MINUS_SIGNS = str.maketrans(dict.fromkeys("−–‐‑", "-"))
 _MOST_ERRORS = 8
 
 
@@ -86,7 +89,7 @@ def _validated(
 
 
 def _tidy(value: Any, annotation: Any) -> Any:
-    """Forgive letter case, decimal commas and empty blocks, where the meaning is plain."""
+    """Forgive letter case, pasted numbers and empty blocks, where the meaning is plain."""
     options = list(_options(annotation))
     if isinstance(value, dict):
         model = _model_among(options)
@@ -95,12 +98,16 @@ def _tidy(value: Any, annotation: Any) -> Any:
         return _tidy_items(value, options)
     if not isinstance(value, str) or str in options:
         return value
+    value = (
+        unicodedata.normalize("NFKC", value.translate(_MINUS_SIGNS)) if float in options else value
+    )
     if float in options and _DECIMAL_COMMA.fullmatch(value) and not _THOUSANDS.fullmatch(value):
         return value.replace(",", ".")
     words = [
         word for option in options if get_origin(option) is Literal for word in get_args(option)
     ]
-    return value.lower() if value.lower() in words else value
+    word = unicodedata.normalize("NFKC", value).lower()
+    return next((each for each in (word, word.rstrip(".")) if each in words), value)
 
 
 def _tidy_entries(mapping: dict[str, Any], model: type[BaseModel]) -> Iterator[tuple[str, Any]]:

@@ -27,6 +27,11 @@ def load_yaml(path: Path) -> tuple[Any, dict[Place, int]]:
     text = decode_text(data, source=path) if len(data) <= MAX_BYTES else None
     if text is None or len(text) > MAX_BYTES:
         raise InputError(f"a channel file may hold up to {MAX_BYTES:,} bytes", source=path)
+    # Text that is pasted from a web page has no-break spaces where YAML wants plain ones.
+    text = re.sub("[\xa0\u2009\u202f]", " ", text)
+    # Where tabs alone indent, each stands for one level.
+    if not re.search(r"(?m)^ +[^\s#]|^ +\t", text):
+        text = re.sub(r"(?m)^\t+", lambda tabs: "  " * len(tabs[0]), text)
     try:
         _check_depth(text, path)
         root = yaml.compose(text, _Loader)

@@ -81,7 +81,7 @@ class Document:
     @cached_property
     def json(self) -> Any:
         """The content as JSON, or None if it does not begin like JSON."""
-        if not re.match(r'\{\s*["}]|\[\s*[\[{\]]', self.head):
+        if not re.match(r'(//.*\s*+)*+(\{\s*["}/]|\[\s*[\[{\]/])', self.head):
             return None
         return parse_json(self.text, source=self.source)
 

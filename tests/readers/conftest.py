@@ -172,8 +172,7 @@ def flux_points():
     return _flux_points()
 
 
-@pytest.fixture(scope="session")
-def samples():
+def one_of_each_format():
     """A small file of every format, by the format's name."""
     return {name: text.encode() for name, text in TEXTS.items()} | {
         "lcr-json": json.dumps(REPOSITORY).encode(),
@@ -181,6 +180,11 @@ def samples():
         "gammapy": _fits(_flux_points()),
         "ztf-alert": _alert(),
     }
+
+
+@pytest.fixture(scope="session")
+def samples():
+    return one_of_each_format()
 
 
 @pytest.fixture

@@ -30,8 +30,7 @@ _ALERCE = {"mag": "magpsf", "e_mag": "sigmapsf", "mag_corr": "magpsf_corr"}
 _ALERCE |= {"e_mag_corr": "sigmapsf_corr", "e_mag_corr_ext": "sigmapsf_corr_ext"}
 #: What ALeRCE writes where its correction has no result.
 _ALERCE_FILLER = 100
-_SIGNS = dict.fromkeys(("t", "1", "true", "+1"), 1.0)
-_SIGNS |= dict.fromkeys(("f", "0", "false", "-1", "-1.0"), -1.0)
+_POSITIVE, _NEGATIVE = ("t", "true"), ("f", "false")
 #: The bit of catflags for cloud and moonlight. Bright, sound sources set some of the others.
 _BAD_SKY = 1 << 15
 
@@ -41,6 +40,16 @@ def _filters(table: Columns) -> Cells:
         return _FILTERS.get(label) or re.sub(r"^z(tf)?[-_ ]?(?=.)", "", label.lower())
 
     return table.labels(table.need("band", "fid", "filtercode", "filter", "band"), spelt)
+
+
+def _signs(table: Columns) -> Floats:
+    """ZTF writes t or 1, and f or 0. ALeRCE writes 1 and -1."""
+    if table.use("sign", "isdiffpos") is None:
+        return table.numbers(None)
+    words = table.labels("isdiffpos", str.lower)
+    words[np.isin(words, _POSITIVE)], words[np.isin(words, _NEGATIVE)] = "1", "-1"
+    numbers = table.convert("isdiffpos", words)
+    return np.where(numbers == 0, -1, np.sign(numbers))
 
 
 def table_of_rows(rows: Sequence[Mapping[str, Any]], document: Document) -> Columns:
@@ -64,16 +73,17 @@ def read_candidates(table: Columns) -> Reading:
         )
     difference = table.numbers(table.need("difference", "magpsf"))
     spread = table.numbers(table.need("difference error", "sigmapsf"))
-    signs = table.labels(table.use("sign", "isdiffpos"), str.lower)
+    signs = _signs(table)
     # Nothing in the difference image bounds the change, not the brightness.
     is_blank = np.isnan(difference) | np.isnan(spread)
-    table.drop(is_blank | (table.has("isdiffpos") & (signs == "")), "no change from the reference")
-    table.reject(~np.isin(signs, ["", *_SIGNS]), "is not a sign", table.first("isdiffpos"))
+    table.drop(
+        is_blank | (table.has("isdiffpos") & np.isnan(signs)), "no change from the reference"
+    )
     table.drop(table.labels(table.use("quality", "tag")) == "badquality", "bad subtraction")
     drop_bad_subtractions(table)
 
     filters = _filters(table)
-    change = np.array([_SIGNS.get(sign, np.nan) for sign in signs]) * 10 ** (-0.4 * difference)
+    change = signs * 10 ** (-0.4 * difference)
     if table.has("magpsf_corr") and (table.has("corrected") or not table.has("magnr")):
         magnitude, error = _corrected_by_alerce(table, difference, spread, change)
     else:

@@ -14,6 +14,7 @@ from ampel_blazar.readers.roles.shared import find_roles, lacks
 from ampel_blazar.readers.settings import Role
 from ampel_blazar.readers.tables.columns import OVERFULL
 from ampel_blazar.readers.tables.delimited import MAX_CELLS
+from ampel_blazar.readers.tables.labels import folded_categories
 from ampel_blazar.readers.tables.times import MJD_RANGE
 
 _COUNT_ROLES: tuple[Role, ...] = ("n_on", "n_off", "alpha")
@@ -47,7 +48,8 @@ def _read_counts(document: Document) -> Reading:
     table.reject((alpha == 0) & (n_on + n_off > 0), "is not positive", roles["alpha"])
     labels, codes = ["0"], np.zeros(len(table), dtype=np.int64)
     if "bin" in roles:
-        labels, codes = table.categories(table.need("bin", roles["bin"]))
+        labels, codes = folded_categories(table, table.need("bin", roles["bin"]))
+        labels = ["0"] if labels == [""] and len(np.unique(stop)) == len(stop) else labels
         table.reject(np.array([not label for label in labels], bool)[codes], "the bin is missing")
 
     rows = np.flatnonzero(table.kept)

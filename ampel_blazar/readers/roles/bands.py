@@ -10,6 +10,7 @@ from ampel_blazar.core import Bools, Floats
 from ampel_blazar.readers.reading import MAX_BANDS, Points
 from ampel_blazar.readers.roles.shared import Roles, named_as
 from ampel_blazar.readers.tables.columns import Cells, Columns
+from ampel_blazar.readers.tables.labels import folded_categories
 from ampel_blazar.readers.tables.units import factor, is_brightness, spell_unit
 
 #: A receiver is tuned a little differently each day. Frequencies within this ratio are one band.
@@ -21,7 +22,6 @@ _NOT_A_FLUX = re.compile(
     r"|hardness|hr|ratio|colou?r|stokes[ _]?[quv])(?![a-z])"
 )
 _QUANTITY = ("quantity", "observable", "parameter", "measurement", "data_type", "datatype", "type")
-_SYSTEM = re.compile(r"johnson|cousins|bessel|sloan|sdss|ztf")
 
 
 def read_bands(table: Columns, roles: Roles, default: str) -> Cells | None:
@@ -46,24 +46,8 @@ def read_bands(table: Columns, roles: Roles, default: str) -> Cells | None:
 
 
 def _folded(table: Columns, column: int, default: str) -> Cells:
-    """Labels that differ only in case or blanks take the spelling that comes first."""
-    table.use("band", column)
-    labels, codes = table.categories(column)
-    keys = [_band_key(label) for label in labels]
-    names = dict(zip(keys, labels, strict=True))
-    if len(names) < len(labels):
-        first_rows = np.unique(codes, return_index=True)[1]
-        names = {keys[code]: labels[code] for code in np.argsort(first_rows)[::-1]}
-    return np.array([names[key] or default for key in keys], dtype=object)[codes]
-
-
-def _band_key(label: str) -> str:
-    """R and r are different filters, and so are R-band and r-band. Johnson R is johnson r."""
-    key = re.sub(r"[\s_]+|(?<=[^\W\d])-", "", label).lower()
-    if len(key.rstrip("'′")) == 1:
-        return label
-    letters = re.findall(r"(?<![A-Za-z])[RIUGriug](?![A-Za-z])", label)
-    return key if _SYSTEM.search(key) else key + "".join(filter(str.islower, letters))
+    labels, codes = folded_categories(table, table.need("band", column))
+    return np.array([label or default for label in labels], dtype=object)[codes]
 
 
 def _refined(table: Columns, bands: Cells, finer: Cells) -> Cells:

@@ -11,6 +11,7 @@ from ampel_blazar.readers.reading import Points
 from ampel_blazar.readers.roles.names import FILTER
 from ampel_blazar.readers.roles.shared import Roles, named_as
 from ampel_blazar.readers.tables.columns import LIMIT_MARKS, Columns
+from ampel_blazar.readers.tables.labels import label_key
 from ampel_blazar.readers.tables.times import read_times
 
 _SOURCE = re.compile(
@@ -113,7 +114,7 @@ def _flagged_column(table: Columns, column: int) -> str | None:
 def check_one_source(table: Columns, column: int, band: int | None = None) -> None:
     """Two sources, taken for one, would look like flares."""
     labels, codes = table.categories(column)
-    folded = [re.sub(r"[\s_]", "", label).lower() for label in labels]
+    folded = list(map(label_key, labels))
     names = np.array(folded, dtype=object)[codes]
     rows = table.kept & (names != "")
     if len(sources := set(names[rows])) < 2:

@@ -41,6 +41,8 @@ def _tidy(cell: str) -> str:
     cell = cell.strip().lower().translate(_SPELLINGS)
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", _RAISED.sub(r"^\g<0>", cell)).replace("−", "-")
+    if cell.endswith("-") and cell[:1].isdigit():
+        cell = f"-{cell[:-1]}"
     if "10" in cell and (power := _POWER_OF_TEN.fullmatch(cell.strip("$"))):
         return f"{power[1] or 1}e{power[2] or power[3]}"
     return cell.replace(" ", "") if _SPACED_THOUSANDS.fullmatch(cell) else cell

@@ -30,6 +30,7 @@ _MOST_LINES_IN_A_CELL = 20
 _FILLER = "+nAn"
 _PLAIN_NUMBER = re.compile(r"\s*([-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|nan)\s*", re.IGNORECASE)
 _THOUSANDS = re.compile(r"(?<!\S)[-+−]?\d{1,3}([\xa0\u202f\u2009]\d{3})+(?!\d)")
+_SUMMARY = re.compile(r'(?i)[\s,;|"]*(grand )?(total|sum|mean|average)s?:?["\s]*[\s,;|]')
 _CLOCK = re.compile(r"(?<!\S)(\d{4}-\d\d-\d\d) (?=\d\d?:\d\d)")
 
 
@@ -86,6 +87,8 @@ def parse_delimited(text: str, source: Origin, settings: ReadSettings) -> Column
     )
     if len(rows) > 1 and ends_in_a_row and len(rows[-1]) < min(map(len, rows[:-1])):
         table.drop(np.arange(len(rows)) == len(rows) - 1, "incomplete last line")
+    if data and _SUMMARY.match(data[-1]):
+        table.drop(np.arange(len(data)) == len(data) - 1, "summary row")
     table.short[: len(rows)] = [len(row) < len(layout.names) for row in rows]
     if table.has_header and layout.delimiter == ",":
         table.overfull = _overfull(table, rows, len(layout.names))

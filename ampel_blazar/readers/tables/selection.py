@@ -1,11 +1,11 @@
 """The settings `select` and `ignore`."""
 
-import re
 from contextlib import suppress
 
 import numpy as np
 
 from ampel_blazar.readers.tables.columns import Columns
+from ampel_blazar.readers.tables.labels import label_key
 
 
 def narrowed(table: Columns) -> Columns:
@@ -30,7 +30,6 @@ def narrowed(table: Columns) -> Columns:
 
 def _plain(label: str | float) -> str | float:
     """Mrk 421 is MRK421 and 1 is 1.0, but the filter R is not r."""
-    text = re.sub(r"[\s_]", "", str(label))
     with suppress(ValueError):
-        return float({"true": "1", "false": "0"}.get(text.lower(), text))
-    return text.lower() if len(text) > 1 else text
+        return float({"true": 1, "false": 0}.get(str(label).lower(), label))
+    return label_key(str(label))

@@ -9,6 +9,7 @@ import lzma
 import re
 import zipfile
 import zlib
+from contextlib import suppress
 from io import BytesIO
 from os import PathLike
 from pathlib import Path
@@ -43,6 +44,10 @@ _NOT_TEXT = {
     rb"\xd0\xcf\x11\xe0": "an Excel workbook in the format of 2003, or one with a password",
 }
 _JSON_STRING = re.compile(r'"(?:[^"\\]++|\\.?)*+"?', re.DOTALL)
+#: Outside a string: a comment, or a comma that nothing follows.
+_JSON_AS_TYPED = re.compile(rf"(?s)({_JSON_STRING.pattern})|//[^\n]*|,(?=\s*+[\]}}])")
+#: In a file with one row on each line.
+_BETWEEN_ROWS = re.compile(r"\}[ \t]*+(?=\n\s*+\{)")
 
 
 def load_bytes(path: Path) -> bytes:
@@ -141,7 +146,14 @@ def decode_text(data: bytes, *, source: Origin, encoding: str | None = None) -> 
         raise InputError("this is not text, nor a binary format that is known", source=source)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text
+    return _as_before_pasting(text)
+
+
+def _as_before_pasting(text: str) -> str:
+    """Without a terminal's colours and Markdown's fence. The lines keep their numbers."""
+    if "\x1b" in text:
+        text = re.sub(r"\x1b\[[\d;]{0,20}m", "", text)
+    return re.sub(r"(?m)^```\w*[ \t]*$", "", text) if "```" in text[:200] else text
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
@@ -167,12 +179,17 @@ def check_nesting(text: str, *, source: Origin) -> None:
 def parse_json(text: str, *, source: Origin) -> Any:
     check_nesting(text, source=source)
     try:
-        return json.loads(text)
+        with suppress(json.JSONDecodeError):
+            return json.loads(text)
+        plain = _JSON_AS_TYPED.sub(lambda found: found[1] or " " * len(found[0]), text)
+        if plain.lstrip().startswith("{") and _BETWEEN_ROWS.search(plain):
+            plain = f"[{_BETWEEN_ROWS.sub('},', plain)}]"
+        check_nesting(plain, source=source)
+        return json.loads(plain)
     except json.JSONDecodeError as error:
-        if error.msg == "Extra data" and text.lstrip()[0] == "{":  # One row on each line.
-            rows = re.sub(r"\}[ \t]*(?=\n\s*\{)", "},", text)
-            return parse_json(f"[{rows}]", source=source)
         place = f"line {error.lineno}, column {error.colno}"
         raise InputError(f"broken JSON: {error.msg}", source=source, place=place) from None
+    except InputError:
+        raise
     except ValueError:
         raise InputError("broken JSON: a number has too many digits", source=source) from None

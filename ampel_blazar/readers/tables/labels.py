@@ -1,0 +1,56 @@
+"""Labels that people spell in several ways: a band's, a bin's or a source's."""
+
+import html
+import re
+import unicodedata
+
+import numpy as np
+
+from ampel_blazar.core import Ints
+from ampel_blazar.readers.tables.columns import Columns, Key
+
+#: What comes along with text that is copied from a terminal, a web page or Markdown.
+_MARKUP = re.compile(r"\x1b\[[\d;]*m|</?[a-z]{1,6}>|\*\*|`|[\u200b-\u200f\xad]")
+_SYSTEM = re.compile(r"johnson|cousins|bessel|sloan|sdss|ztf")
+#: A label takes the commonest spelling of its first rows, which a growing file does not change.
+_ROWS_THAT_VOTE = 9
+
+
+def _bare(label: str) -> str:
+    return " ".join(html.unescape(_MARKUP.sub("", label)).split())
+
+
+def label_key(label: str) -> str:
+    """What all spellings of a label share.
+
+    R and r are different filters, and so are R-band and r-band. Johnson R is johnson r.
+    """
+    label = unicodedata.normalize("NFKC", _bare(label)).rstrip(". ")
+    key = re.sub(r"[\s_]+|(?<=[^\W\d])-(?!\d)", "", label).casefold()
+    if len(key.rstrip("'′")) == 1:
+        return label
+    letters = re.findall(r"(?<![^\W\d_])[RIUGriug](?![^\W\d_])", label)
+    return key if _SYSTEM.search(key) else key + "".join(filter(str.islower, letters))
+
+
+def folded_categories(table: Columns, key: Key) -> tuple[list[str], Ints]:
+    """`Columns.categories`, with one label for those that differ only in spelling."""
+    labels, codes = table.categories(key)
+    if table[key].dtype != object:
+        return labels, codes
+    groups: dict[str, list[int]] = {}
+    for code, label in enumerate(labels):
+        groups.setdefault(label_key(label), []).append(code)
+    if len(groups) == len(labels):
+        return labels, codes
+    group_of = np.empty(len(labels), dtype=np.int64)
+    for number, members in enumerate(groups.values()):
+        group_of[members] = number
+    folded = group_of[codes]
+    order = np.argsort(folded, kind="stable")
+    names = []
+    for number, first in enumerate(np.searchsorted(folded[order], np.arange(len(groups)))):
+        rows = order[first : first + _ROWS_THAT_VOTE]
+        votes = codes[rows[folded[rows] == number]].tolist()
+        names.append(labels[max(votes, key=votes.count)])
+    return names, folded
