@@ -23,7 +23,7 @@ from ampel_blazar.readers import PHOTON_FLUX, in_standard_unit, read
 from ampel_blazar.report.plots.style import panels
 from ampel_blazar.sky import CatalogueSource, crab_above, source_at
 from ampel_blazar.tonight import is_stale, vhe_flux
-from ampel_blazar.tonight.outlooks import outlook_at
+from ampel_blazar.tonight.reading import outlook_at
 
 #: A few tables say cm⁻² for m⁻², and so claim thousands of Crab.
 MOST_CRAB = 100

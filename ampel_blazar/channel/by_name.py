@@ -25,7 +25,7 @@ def completed(target: Any) -> Any:
 def expanded(target: Any, streams: Any) -> Any:
     """A bare name as a block of keys. A target that a stream serves gets no feed unasked."""
     target = {"name": target} if isinstance(target, str) else target
-    is_served = isinstance(streams, dict) and (streams.get("measurements") or streams.get("ztf"))
+    is_served = isinstance(streams, dict) and any(streams[key] for key in streams if key != "gcn")
     return {"feeds": {}} | target if is_served and isinstance(target, dict) else target
 
 

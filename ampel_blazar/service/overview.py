@@ -13,7 +13,8 @@ from ampel_blazar.notices import outlet_names
 from ampel_blazar.report.page import ChannelSummary, EpisodeSummary, TargetSummary, render_page
 from ampel_blazar.service.excerpts import excerpts
 from ampel_blazar.service.health import Check, check_health
-from ampel_blazar.store import Database, outcomes
+from ampel_blazar.sky import alerts_at
+from ampel_blazar.store import Database, outcomes, stored_alerts
 from ampel_blazar.tonight import rank_targets
 
 _Key = TypeVar("_Key")
@@ -41,6 +42,7 @@ def _summary(db: Database, channel: Channel) -> ChannelSummary:
     states = {name: TrackerState.model_validate(stored.get(name, {})) for name in channel.by_name}
     episodes = Counter(each["target"] for each in db.episodes.find(db.ours, ["target"]))
     outlooks = {name: outlook for name, state in states.items() if (outlook := state.outlook)}
+    alerts = stored_alerts(db)
     # Injected data bears made-up dates.
     may_be_silent, now = channel.publish.data == "injection", now_mjd()
 
@@ -60,6 +62,7 @@ def _summary(db: Database, channel: Channel) -> ChannelSummary:
             list(map(_describe, problems)),
             is_blind=is_stuck or all(feed in problems for feed in feeds),
             is_untracked=not feeds,
+            alerts=alerts_at(alerts.get(target.name, ()), target.ra, target.dec),
             episode_count=episodes[target.name],
         )
 
@@ -67,7 +70,10 @@ def _summary(db: Database, channel: Channel) -> ChannelSummary:
         channel,
         now,
         list(map(of_target, channel.targets)),
-        [rank_targets(site, channel.targets, outlooks, now) for site in channel.sites],
+        [
+            rank_targets(site, channel.targets, outlooks, now, alerts=alerts)
+            for site in channel.sites
+        ],
         list(map(_describe, failing(checks[None]))),
         notices=db.notices.count_documents(db.ours | {"status": "released"}),
         held_back=db.notices.count_documents(db.ours | {"status": "held"}),

@@ -20,6 +20,7 @@ from ampel_blazar.sky.vhe import (
     mean_lat_flux,
 )
 from ampel_blazar.sky.visibility import (
+    MOONLIT,
     NO_NIGHT,
     Located,
     Night,

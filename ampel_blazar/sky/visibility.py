@@ -12,6 +12,7 @@ from ampel_blazar.core import JD_OF_MJD_ZERO, Bools, Floats, runs_of
 from ampel_blazar.sky.sites import Site
 
 NO_NIGHT = "the sky does not get dark"
+MOONLIT = "the Moon is too bright or too near"
 
 _MINUTES_PER_DAY = 1440
 _LEAST_MINUTES = 30
@@ -90,7 +91,7 @@ class Night:
         is_far = self.moon @ _direction(target) <= math.cos(math.radians(site.min_moon_separation))
         mild = is_far & (self.moon_illumination <= site.max_moon_illumination)
         if not (stretches := runs_of(high & (mild | (self.moon_altitude < 0)))):
-            return NotObservable(site.name, "the Moon is too bright or too near")
+            return NotObservable(site.name, MOONLIT)
         best = max(stretches, key=lambda stretch: stretch.stop - stretch.start)
         start, stop = self.mjd[best.start], self.mjd[best.stop - 1] + 1 / _MINUTES_PER_DAY
         return ObservingWindow(

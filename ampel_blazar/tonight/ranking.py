@@ -7,14 +7,24 @@ from functools import cached_property
 from typing import Literal, TypeAlias, get_args
 
 from ampel_blazar.channel import Target
-from ampel_blazar.core import to_datetime
+from ampel_blazar.core import SkyEvent, to_datetime
 from ampel_blazar.detectors import Outlook
-from ampel_blazar.sky import NO_NIGHT, Night, NotObservable, ObservingWindow, Site, night_at
+from ampel_blazar.sky import (
+    MOONLIT,
+    NO_NIGHT,
+    Night,
+    NotObservable,
+    ObservingWindow,
+    Site,
+    alerts_at,
+    night_at,
+)
 from ampel_blazar.tonight.estimate import VheFlux, is_in_catalogue_units, is_stale, vhe_flux
 from ampel_blazar.tonight.wording import crab_text, percent_text, span_text
 
 Ranking: TypeAlias = Literal["vhe_flux", "p_peak", "p_high"]
 RANKINGS: tuple[Ranking, ...] = get_args(Ranking)
+_ALERT_DAYS = 7
 
 
 @dataclass(frozen=True)
@@ -27,6 +37,8 @@ class Candidate:
     mjd: float
     #: At the window's smallest zenith angle. None for a target that is not in the catalogue.
     vhe: VheFlux | None
+    #: Other observatories' recent alerts that point at it.
+    alerts: Sequence[SkyEvent] = ()
 
     @property
     def p_high(self) -> float | None:
@@ -51,7 +63,7 @@ class Candidate:
     @property
     def remarks(self) -> tuple[str, ...]:
         """What to know before trusting its numbers."""
-        remarks = []
+        remarks = [f"{each.title} of {to_datetime(each.mjd):%Y-%m-%d}" for each in self.alerts]
         if (outlook := self.outlook) is None:
             remarks.append("no forecast")
         elif self.is_stale:
@@ -97,10 +109,16 @@ class SiteList:
 
     @property
     def left_out(self) -> str:
-        """A sentence on the targets that are not in the list; empty if all are."""
+        """Words on the targets that are not in the list; empty if all are."""
         reasons = Counter(self.why_not.values()).most_common()
         listed = "; ".join(f"{reason} ({count:,})" for reason, count in reasons[:3])
-        return listed and f"Not observable: {listed}{'; and others' * (len(reasons) > 3)}."
+        sentence = listed and f"Not observable: {listed}{'; and others' * (len(reasons) > 3)}."
+        if self.night and MOONLIT in self.why_not.values() and not self.candidates:
+            sentence += (
+                f" The Moon is {self.night.moon_illumination.mean():.0%} lit. To observe in "
+                "moonlight, set the site's max_moon_illumination and min_moon_separation."
+            )
+        return sentence
 
     def text(self, most: int = 10) -> str:
         """The first targets as plain lines, for an e-mail or a phone."""
@@ -122,6 +140,7 @@ def rank_targets(
     outlooks: Mapping[str, Outlook],
     mjd: float,
     by: Ranking = "vhe_flux",
+    alerts: Mapping[str, Iterable[SkyEvent]] | None = None,
 ) -> SiteList:
     """For the rest of the present night, or by day for the next one."""
     night, candidates, why_not = night_at(site, mjd), [], {}
@@ -132,6 +151,8 @@ def rank_targets(
             continue
         outlook = outlooks.get(target.name)
         vhe = vhe_flux(target, site.threshold_at(window.min_zenith), outlook, mjd)
-        candidates.append(Candidate(target, window, outlook, mjd, vhe))
+        recent = (a for a in (alerts or {}).get(target.name, ()) if 0 <= mjd - a.mjd <= _ALERT_DAYS)
+        pointing = alerts_at(recent, target.ra, target.dec)
+        candidates.append(Candidate(target, window, outlook, mjd, vhe, pointing))
     candidates.sort(key=lambda candidate: candidate.merit(by), reverse=True)
     return SiteList(site, night, candidates, why_not)

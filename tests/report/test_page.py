@@ -11,12 +11,16 @@ import pytest
 from lxml import html
 
 from ampel_blazar.anomaly import Model
+from ampel_blazar.channel import catalogue_keys
 from ampel_blazar.core.time import now_mjd
 from ampel_blazar.counts import CountSettings, scan_counts
-from ampel_blazar.readers import read_bands
+from ampel_blazar.forecast import Forecaster
+from ampel_blazar.readers import read, read_bands
 from ampel_blazar.service.demo import write_counts
 from ampel_blazar.service.mongod import free_port
+from ampel_blazar.sky import lookup
 from broker_rig import STEP_DAYS, flaring_counts, write_calibration
+from repository_rig import repository, served_curve
 
 SAMPLE = Path(__file__).parents[1] / "stored" / "v1"
 
@@ -127,3 +131,35 @@ def test_a_notice_waits_for_an_outlet_only_while_the_channel_has_it(site, monkey
     site.configure()
     site.run()
     assert "waits for" not in page_of(site).getroot().text_content()
+
+
+def test_a_large_page_charts_what_deserves_it_and_what_is_asked_for(site, monkeypatch):
+    monkeypatch.setattr("ampel_blazar.service.overview._CHARTS", 1)
+    curves = {"Mrk 501": [3e-8, 5e-8, 4e-8] * 20, "BL Lac": [3e-7, 4e-7, 2e-7] * 20 + [3e-6] * 3}
+    served = {lookup(name).fgl: served_curve(flux, now_mjd() - 1) for name, flux in curves.items()}
+    with repository(served) as server:
+        names = [*curves, "1ES 0229+200"]
+        targets = [catalogue_keys(lookup(name), name, server.url) for name in names]
+        site.configure(targets=targets, forecast={"min_probability": 0.99}, sites=["HAWC"])
+        site.run()
+    page = page_of(site)
+    assert [(s.findtext("h2"), s.xpath(".//h3/text()")) for s in page.xpath("//section")] == [
+        ("Likely to be bright", ["BL Lac"]),
+        ("Quiet", ["Mrk 501"]),
+        ("Not in Fermi's repository", ["1ES 0229+200"]),
+    ]
+    assert not page.xpath("//p[@class='problem']")
+    assert sorted(page.xpath("//tbody/tr/@data-name")) == sorted(names)
+
+    (data,) = page.xpath("//*[@data-name='BL Lac']/script/text()")
+    flux, chances = json.loads(data)["panels"]
+    (saved,) = site.out.glob("downloads/4FGL_J2202*.gz")
+    (curve,) = read(saved).curves
+    forecast = Forecaster.load().forecast(curve)
+    for drawn, column in (flux["expected"]["high"], "flux_90"), (chances["pHigh"], "p_high"):
+        expected = getattr(forecast, column)[np.isfinite(forecast.p_peak)]
+        assert np.frombuffer(base64.b64decode(drawn), "<f4") == pytest.approx(expected, 1e-3, 0)
+    assert page.xpath("//*[script[@type]]/@data-name") == ["BL Lac"]
+    site.command("report", "--target", "Mrk 501")
+    assert page_of(site).xpath("//*[script[@type]]/@data-name") == ["BL Lac", "Mrk 501"]
+    assert "no target named Mrk 5" in site.command("report", "--target", "Mrk 5").stderr

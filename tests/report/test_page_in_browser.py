@@ -22,6 +22,7 @@ MARKUP = "</script><img src=x onerror=alert(1)>\"'&amp;{{ 7 * 7 }}"
 FLARE = flaring_counts(600, [595])
 ALARM_RED = (198, 40, 40)
 AXIS_WIDTH = 54
+ANY_SKY = {"max_sun_altitude": 90, "max_moon_illumination": 1, "min_moon_separation": 0}
 expect.set_options(timeout=30_000)
 
 
@@ -37,7 +38,7 @@ def report(tmp_path_factory, mongod, calibration):
         feeds,
         counts={"gamma": 1e-9, "buffer": 50, "calibration": calibration},
         publish={"counts_quiet_days": 0.05},
-        sites=[{"name": MARKUP, "longitude": 0, "latitude": 20}],
+        sites=[{"name": MARKUP, "longitude": 0, "latitude": 20, **ANY_SKY}],
     )
     channel = load_channel(path, out_dir=folder)
     run_channel(channel, f"{mongod.uri}/page", follow=False, progress=no_progress)
@@ -163,7 +164,7 @@ def test_search_and_links_find_a_target_and_its_name_stays_text(visit):
         page.get_by_label("Find a target").fill("j 042")
         expect(page.locator("h3:visible")).to_have_text(["J042"])
         page.locator("h3:visible").click()
-        steady = page.locator("[data-name=J042] figure")
+        steady = page.locator(".target[data-name=J042] figure")
         drawn(steady)
         assert pixels_of(steady, ALARM_RED) < pixels_of(steady, (11, 98, 196))
         page.locator("h3:visible").click()
@@ -178,6 +179,28 @@ def test_search_and_links_find_a_target_and_its_name_stays_text(visit):
         expect(page.locator(f"{anchor} canvas")).to_be_in_viewport()
         expect(page.locator(f".target:has({anchor}) h3")).to_have_text(MARKUP)
         expect(page.locator("img")).to_have_count(0)
+
+
+def test_tonights_list_is_folded_sorted_and_searched_and_leads_to_a_target(visit):
+    with visit() as page:
+        names = page.locator(".night td a:visible")
+        expect(names).to_have_count(10)
+        expect(page.locator("svg .mark")).to_have_count(12)
+        for _ in range(2):
+            page.get_by_role("button", name="Target").click()
+        expect(names.nth(1)).to_have_text("J184")
+        names.nth(1).click()
+        expect(page.locator(".target[data-name=J184] canvas")).to_be_in_viewport()
+
+        page.get_by_label("Find a target").fill("markarian421")
+        expect(names).to_have_text(["Mrk 421"])
+        page.get_by_label("Find a target").fill("nobody")
+        expect(page.get_by_text("No target of this channel")).to_be_visible()
+        page.get_by_label("Find a target").fill("")
+        page.locator(".night .more").click()
+        expect(names).to_have_count(187)
+        page.get_by_label("Sort the targets").select_option("By name")
+        expect(page.locator("#unwatched h3").nth(1)).to_have_text("J000")
 
 
 def test_an_old_page_says_so(visit):

@@ -6,12 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import yaml
+from confluent_kafka import Producer
 from hypothesis import given
 from hypothesis import strategies as st
 
 from ampel_blazar.channel import Target
-from ampel_blazar.core import to_mjd
+from ampel_blazar.core import Measurements, SkyEvent, to_mjd
 from ampel_blazar.detectors import Outlook
+from ampel_blazar.feeds import encode_measurements
 from ampel_blazar.forecast import Forecaster
 from ampel_blazar.readers import PHOTON_FLUX
 from ampel_blazar.service.demo import bl_lac, write_curve
@@ -89,6 +91,24 @@ def test_what_is_stale_or_unknown_is_marked_and_does_not_lead():
     ]
 
 
+def test_only_a_recent_alert_that_still_stands_is_remarked():
+    def burst(name, age, **keys):
+        return SkyEvent(name, "hawc_burst", DUSK - age, 330.7, 42.3, radius=0.5, **keys)
+
+    alerts = [burst("old", 8), burst("recent", 2), burst("later", -1), burst("wrong", 1)]
+    alerts.append(burst("wrong", 1, revision=1, retracted=True))
+    targets = [Target(name="BL Lac"), Target(name="Mrk 501")]
+    outlooks, by_target = ({t.name: each for t in targets} for each in (outlook(), alerts))
+    ranked = rank_targets(LA_PALMA, targets, outlooks, DUSK, alerts=by_target)
+    assert [each.remarks for each in ranked.candidates] == [(), ("HAWC burst alert of 2020-08-18",)]
+
+
+def test_an_empty_list_under_a_full_moon_says_what_to_set():
+    ranked = rank_targets(LA_PALMA, [Target(name="BL Lac")], {}, to_mjd("2020-09-01T19:00"))
+    assert not ranked.candidates
+    assert "100% lit. To observe in moonlight, set the site's max_moon" in ranked.text()
+
+
 @given(st.floats(-90, 90), st.floats(59000, 59365), st.sampled_from(RANKINGS))
 def test_each_target_is_listed_inside_the_night_or_has_a_reason(latitude, mjd, by):
     targets = [Target(name=name) for name in ("BL Lac", "PKS 2155-304", "Mrk 421")]
@@ -147,6 +167,17 @@ def test_from_names_to_the_list_with_one_download_each(cli, cli_json, tmp_path):
     assert magic["targets"][0]["p_high"] > 0.5
     assert magic["targets"][1]["p_high"] is None
     assert (hawc["name"], hawc["stop"] - hawc["start"]) == ("HAWC", pytest.approx(1))
+
+
+def test_a_kafka_stream_is_read_from_its_start_each_time(cli_json, channel_file, kafka):
+    producer = Producer({"bootstrap.servers": kafka})
+    producer.produce("tonight", encode_measurements("BL Lac", Measurements(curves=(LAT,))))
+    producer.flush(30)
+    stream = {"bootstrap_servers": kafka, "topic": "tonight"}
+    path = channel_file("BL Lac", streams={"measurements": stream})
+    for _ in range(2):
+        (target,) = cli_json("tonight", path, "--at", DUSK)["sites"][0]["targets"]
+        assert target["data_mjd"] == LAT.until(DUSK).stop[-1]
 
 
 def test_a_list_without_any_data_says_so(cli, channel_file):

@@ -25,7 +25,7 @@ from ampel_blazar.tonight import (
     crab_text,
     percent_text,
     rank_targets,
-    read_outlooks,
+    read_feeds,
     span_text,
 )
 
@@ -70,8 +70,11 @@ def command(
     channel = load_channel(channel_file, data_dir=data, out_dir=out)
     sites, mjd = _sites(channel, site_names), now_mjd() if at is None else at
     with show_progress() as progress:
-        outlooks, has_failed = read_outlooks(channel, mjd, progress)
-    lists = [rank_targets(site, channel.targets, outlooks, mjd, rank) for site in sites]
+        digest = read_feeds(channel, mjd, progress)
+    lists = [
+        rank_targets(site, channel.targets, digest.outlooks, mjd, rank, digest.alerts)
+        for site in sites
+    ]
     if plot:
         from ampel_blazar.report.plots import plot_tonight
 
@@ -81,7 +84,7 @@ def command(
     else:
         for each in lists:
             _print_list(each, top)
-    if has_failed:
+    if digest.has_failed:
         raise BlazarError("no feed could be read, so the list rests on the catalogue alone")
 
 

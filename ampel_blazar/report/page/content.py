@@ -9,7 +9,7 @@ from operator import attrgetter
 from typing import TypeAlias
 
 from ampel_blazar.channel import Channel, Target
-from ampel_blazar.core import Measurements, Scores
+from ampel_blazar.core import Measurements, Scores, SkyEvent
 from ampel_blazar.detectors import BandState, Outlook, Stream
 from ampel_blazar.episodes import Episode, TrackerState
 from ampel_blazar.notices import Outcome
@@ -61,6 +61,8 @@ class TargetSummary:
     is_blind: bool
     #: Whether its only feed asks the Light Curve Repository, which does not have it.
     is_untracked: bool
+    #: Other observatories' alerts that point at it, the oldest first.
+    alerts: Sequence[SkyEvent]
     episode_count: int
     #: The newest first.
     episodes: Sequence[EpisodeSummary] = ()
@@ -123,7 +125,8 @@ class ChannelSummary:
 
     def most_wanted(self) -> list[str]:
         """Every target's name, in the order in which they deserve the room for a chart."""
-        newest = sorted(self.targets, key=lambda each: -each.state.last_change_mjd)
+        told = (each for each in self.targets if each.episode_count)
+        newest = sorted(told, key=lambda each: -each.state.last_change_mjd)
         groups = self.by_standing()
         groups.pop(Standing.UNTRACKED, None)
         rankings = [[each.target.name for each in group] for group in (newest, *groups.values())]

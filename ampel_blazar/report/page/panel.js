@@ -86,6 +86,9 @@ class Panel {
     const seen = rows.filter((row) => this.isScore || !this.grey[row]);
     const values = (seen.length ? seen : rows).map((row) => this.value[row]);
     if (this.isScore) values.push(this.thresholdAt(rows[0]), this.thresholdAt(rows.at(-1)));
+    if (this.expected && rows.at(-1) === this.mjd.length - 1) {
+      values.push(this.expected.at(-1).high); // the forecast that holds now is shown whole
+    }
     const sorted = Float64Array.from(values, (value) => this.scaled(value)).sort();
     const errors = Float64Array.from(this.isScore ? [] : seen, (row) => this.above[row]).sort();
     const [low, high] = [sorted[0], sorted.at(-1)];
