@@ -71,7 +71,9 @@ def outcomes_of(tracker, now=lambda change: T0 + 9999, caps=False):
         if isinstance(verdict, HeldBack):
             decided.append(Outcome(change, None, verdict.reason, ()))
         elif verdict:
-            decided.append(Outcome(change, json.loads(verdict.json), None, ()))
+            decided.append(
+                Outcome(change, json.loads(verdict.json), None, (), tuple(verdict.recipients))
+            )
     return decided
 
 

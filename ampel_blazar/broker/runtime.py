@@ -2,13 +2,14 @@
 
 import logging
 import time
-from functools import cached_property
+from functools import cached_property, partial
 from weakref import WeakKeyDictionary
 
 from ampel.core.AmpelContext import AmpelContext
 
 from ampel_blazar.broker.housekeeping import forget_runs, tidy_up
 from ampel_blazar.broker.intake import Intake
+from ampel_blazar.broker.plotting import notice_plot
 from ampel_blazar.broker.secrets import find_secret, use_vault
 from ampel_blazar.broker.template import process_names
 from ampel_blazar.channel import Channel
@@ -27,7 +28,7 @@ class ChannelRuntime:
         self.episodes = EpisodeStore(self.db, channel)
         self.episodes.end_unwatched()
         use_vault(context.loader.vault)
-        self.outbox = Outbox(self.db, channel, find_secret)
+        self.outbox = Outbox(self.db, channel, find_secret, partial(notice_plot, self.db, channel))
         self._events = context.db.get_collection("event")
         self._tidy_at = 0.0
 

@@ -141,6 +141,8 @@ class Channel(ChannelBlocks):
     def _is_complete(self) -> Self:
         if self.publish.only_observable and not self.sites:
             raise ValueError("publish.only_observable needs at least one entry under sites")
+        for recipient in self.publish.recipients:
+            recipient.check_against({target.name for target in self.targets}, self.sites)
         if not (self.streams.measurements or self.streams.ztf or self.streams.rubin):
             for target in self.targets:
                 if not target.feeds:

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, model_validator
 
+from ampel_blazar.channel.recipients import Recipient
 from ampel_blazar.core import TOPIC_PATTERN, KafkaSettings, Name, Settings
 from ampel_blazar.detectors import Stream
 
@@ -67,6 +68,8 @@ class PublishSettings(Settings):
     """Also send notices to a Kafka broker."""
     webhook: WebhookSettings | None = None
     """Also post each notice's sentence to a chat service."""
+    recipients: tuple[Recipient, ...] = ()
+    """Also tell people, by e-mail or on their phones."""
     mission: Name = "AMPEL"
     """Who reports, as GCN's `mission`."""
     notice_version: Literal[1, 2] = 1
@@ -91,6 +94,12 @@ class PublishSettings(Settings):
     """The same for the whole channel."""
     only_observable: bool = False
     """Hold back a notice that none of the channel's sites can follow up tonight."""
+
+    @model_validator(mode="after")
+    def _recipients_differ(self) -> Self:
+        if len({recipient.name for recipient in self.recipients}) < len(self.recipients):
+            raise ValueError("two recipients have the same name")
+        return self
 
     def current_days(self, newest_for_days: float | None = None, *, counts: bool) -> float:
         """How old the data of a `current` notice may be. An age that the channel sets is final."""

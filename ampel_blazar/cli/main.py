@@ -18,6 +18,7 @@ _COMMANDS = {
     ("broker", "The broker"): {
         "demo": "Run simulated flares through the broker and a local Kafka.",
         "init": "Write a channel file from names, the catalogue, or files.",
+        "check": "Try a channel's feeds, logins, topics, database, disk and clock.",
         "run": "Run a channel through AMPEL.",
         "worker": "Score a channel's states from its cluster's queue.",
         "status": "Check a channel's feeds, backlog, outbox and models.",

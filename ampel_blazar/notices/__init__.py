@@ -11,8 +11,11 @@ from ampel_blazar.notices.outlets import (
     DeliveryError,
     KafkaProducer,
     Outlet,
+    Plotter,
+    RecipientOutlet,
     open_outlets,
     outlet_names,
+    outlet_openers,
 )
 from ampel_blazar.notices.proposal import gcn_name, write_proposal
 from ampel_blazar.notices.sentence import how_often

@@ -1,12 +1,13 @@
 """Whether an episode's change goes out, and as what notice."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from ampel_blazar.channel import Channel, PublishSettings, Target
 from ampel_blazar.core import Photon, to_iso
 from ampel_blazar.episodes import EpisodeChange
+from ampel_blazar.notices.addressing import can_observe, is_interested
 from ampel_blazar.notices.gcn_json import gcn_notice
 from ampel_blazar.notices.notice import Notice
 from ampel_blazar.notices.outcome import Outcome
@@ -40,6 +41,8 @@ class Precedents:
     newest_photon: str = ""
     #: As the last one gave it, for what must follow after it has left the channel.
     target: Target | None = None
+    #: The people who have heard of the episode.
+    recipients: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, episode: Sequence[Outcome], of_target_today: int, of_channel_today: int) -> Self:
@@ -55,6 +58,7 @@ class Precedents:
             neutrinos=frozenset(n["id"] for notice in sent for n in notice.get("neutrinos", ())),
             newest_photon=max((p["time"] for n in sent for p in n.get("photons", ())), default=""),
             target=_target_of(sent[-1]) if sent else None,
+            recipients=frozenset(name for outcome in episode for name in outcome.recipients),
         )
 
     def already_tell(self, change: EpisodeChange, tense: str) -> bool:
@@ -82,7 +86,14 @@ def release(
         return HeldBack("the target is no longer in the channel")
     tense = _tense(publish, change, sent, now)
     has_new_photon = bool(photons) and to_iso(photons[-1][0].mjd) > sent.newest_photon
-    if sent.already_tell(change, tense) and not (has_new_photon and change.reason == "ongoing"):
+    is_known = sent.already_tell(change, tense)
+    is_known &= not (has_new_photon and change.reason == "ongoing")
+    newcomers = [
+        recipient
+        for recipient in publish.recipients * (change.reason not in _ALWAYS_FOLLOWS)
+        if recipient.name not in sent.recipients and is_interested(recipient, change, tense)
+    ]
+    if is_known and not newcomers:
         return None
     windows = []
     if change.reason in _ALWAYS_FOLLOWS:
@@ -91,6 +102,9 @@ def release(
     else:
         tonight = now if tense == "current" else change.mjd
         windows = [window_tonight(site, target, tonight) for site in channel.sites]
+        newcomers = [recipient for recipient in newcomers if can_observe(recipient, windows)]
+        if is_known and not newcomers:
+            return None
         closed = [f"{w.site}: {w.reason}" for w in windows if isinstance(w, NotObservable)]
         if publish.only_observable and len(closed) == len(windows):
             return HeldBack(f"not observable ({'; '.join(closed)})")
@@ -108,7 +122,8 @@ def release(
         windows=windows,
         photons=photons,
     )
-    return published(keys, publish)
+    recipients = sorted(sent.recipients | {recipient.name for recipient in newcomers})
+    return replace(published(keys, publish), recipients=recipients)
 
 
 def _target_of(notice: Mapping[str, Any]) -> Target:

@@ -1,7 +1,7 @@
 """A finished notice, and whether it can still be acted on."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,8 @@ class Notice:
     tense: str
     json: bytes
     xml: bytes
+    #: The names of the people that it is for.
+    recipients: Sequence[str] = ()
 
     @property
     def keys(self) -> dict[str, Any]:

@@ -16,6 +16,7 @@ class Outcome:
     held_because: str | None
     #: The outlets that it has yet to reach.
     unsent: tuple[str, ...]
+    recipients: tuple[str, ...] = ()
 
     def waiting_only_for(self, outlets: Collection[str]) -> Self:
         """An outlet that has left the channel is not waited for."""

@@ -33,7 +33,7 @@ def write_proposal(mission: str, name: str, folder: Path) -> list[Path]:
     definition = {
         "channel": "EXAMPLE",
         "targets": ["BL Lac"],
-        "sites": ["magic"],
+        "sites": ["MAGIC"],
         "publish": {"mission": mission, "notice_version": 2, "schema_url": url},
     }
     example = example_notice(validate_channel(definition, source=mission), to_mjd(_EXAMPLE_TIME))

@@ -5,8 +5,11 @@ GCN's core schemas give `flux` and `flux_unit` a meaning that magnitudes and cou
 
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from importlib.resources import files
 from typing import Any
+
+from astropy import units
 
 from ampel_blazar.channel import PublishSettings
 from ampel_blazar.notices.notice import Notice
@@ -20,12 +23,11 @@ _RENAMED = {
     "flare_flux_error": "flare_level_error",
     "signalness": "p_astro",
 }
-#: The two units that GCN allows, by the readers' spelling of them.
-_GCN_UNITS = {"cm-2 s-1": "ph/cm2/s", "erg cm-2 s-1": "erg/cm2/s"}
+_GCN_UNITS = {"ph/cm2/s": units.Unit("cm-2 s-1"), "erg/cm2/s": units.Unit("erg cm-2 s-1")}
 _ADDED = {
     "notice_version": {"const": 2, "description": "The version of these keys."},
-    "flux": {"type": "number", "description": "`level` again, if it is in a unit of GCN's."},
-    "flux_unit": {"enum": list(_GCN_UNITS.values()), "description": "The unit of `flux`."},
+    "flux": {"type": "number", "description": "`level`, if it is a photon or energy flux."},
+    "flux_unit": {"enum": list(_GCN_UNITS), "description": "The unit of `flux`."},
 }
 
 
@@ -37,9 +39,7 @@ def published(keys: Mapping[str, Any], publish: PublishSettings) -> Notice:
     """From the keys of version 1, in the version and under the `$schema` that a channel wants."""
     version = publish.notice_version
     if version == 2:
-        unit = _GCN_UNITS.get(keys.get("flux_unit", ""))
-        flux = {"flux": keys["flux"], "flux_unit": unit} if unit else {}
-        keys = {"notice_version": version} | _renamed(keys) | flux
+        keys = {"notice_version": version} | _renamed(keys) | _gcn_flux(keys)
     keys = {"$schema": publish.schema_url or _schema_id(version), **keys}
     text = json.dumps(keys, indent=2, allow_nan=False).encode() + b"\n"
     packet = voevent(keys, publish.ivorn)
@@ -59,6 +59,15 @@ def notice_schema(version: int) -> dict[str, Any]:
     schema["required"].append("notice_version")
     schema["dependentRequired"] = {"flux": ["flux_unit"]}
     return schema
+
+
+def _gcn_flux(keys: Mapping[str, Any]) -> dict[str, Any]:
+    with suppress(KeyError, ValueError):  # A user's unit may be any text.
+        own = units.Unit(keys["flux_unit"], parse_strict="silent")
+        for name, unit in _GCN_UNITS.items():
+            if own.is_equivalent(unit):
+                return {"flux": keys["flux"] * own.to(unit), "flux_unit": name}
+    return {}
 
 
 def _renamed(value: Any) -> Any:

@@ -12,6 +12,7 @@ from pymongo.errors import PyMongoError
 from ampel_blazar.broker import Tiers, build_context, new_process, run_process
 from ampel_blazar.channel import Channel
 from ampel_blazar.core import SECONDS_PER_DAY, BlazarError, now_mjd
+from ampel_blazar.service.evening import due_lists, send_evening_lists
 from ampel_blazar.service.heartbeat import Heartbeat
 from ampel_blazar.service.mongod import end_with_parent
 from ampel_blazar.service.overview import write_report
@@ -21,6 +22,8 @@ from ampel_blazar.store import Database, data_database, describe, unscored_entri
 log = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_CHORES = 1
+#: Also before the first, which lets the feeds come in.
+_SECONDS_BETWEEN_LISTS = 300
 _SECONDS_BETWEEN_TRIES = 60  # to train a model that a target waits for
 _SECONDS_BETWEEN_PAGES = 20, 900  # after a notice, and without one
 
@@ -34,6 +37,8 @@ class Service:
         self._trainer = _BackgroundJob(_renew_models, tiers.channel, mongo_uri)
         self._page = _BackgroundJob(_write_page, tiers.channel, mongo_uri)
         self._heartbeat = Heartbeat(tiers.runtime.db, tiers.channel)
+        self._lists = _BackgroundJob(_send_lists, tiers.channel, mongo_uri)
+        self._lists_at = time.monotonic() + _SECONDS_BETWEEN_LISTS
         self._notices_on_page = -1
         self._chores_at = 0.0
         self._is_failing = False
@@ -49,6 +54,7 @@ class Service:
         finally:
             self._trainer.close()
             self._page.close()
+            self._lists.close()
             self._heartbeat.close()
 
     def _guarded_turn(self) -> float:
@@ -86,6 +92,10 @@ class Service:
         self._retry_what_stalled()
         self._heartbeat.beat_if_due()
         self._see_to_training()
+        if time.monotonic() >= self._lists_at:
+            self._lists_at = time.monotonic() + _SECONDS_BETWEEN_LISTS
+            if due_lists(runtime.db, runtime.channel, now_mjd()):
+                self._lists.start_after(0)
         notices = runtime.db.notices.count_documents(runtime.db.ours)
         soon, anyway = _SECONDS_BETWEEN_PAGES
         if self._page.start_after(anyway if notices == self._notices_on_page else soon):
@@ -166,3 +176,8 @@ def _renew_models(channel: Channel, uri: str) -> None:
 def _write_page(channel: Channel, uri: str) -> None:
     with data_database(uri) as mongo:
         write_report(Database(mongo, channel.channel), channel)
+
+
+def _send_lists(channel: Channel, uri: str) -> None:
+    with data_database(uri) as mongo:
+        send_evening_lists(Database(mongo, channel.channel), channel, now_mjd())

@@ -131,6 +131,10 @@ def _outlets(
         late = "notices wait to be sent" if max(hours, default=0) > _UNSENT_GRACE_HOURS else None
         problem = problems.get(("outlet", name), late) if hours else None
         yield Check("outlet", name, None, max(hours, default=None), len(hours), problem)
+    for recipient in channel.publish.recipients:
+        if recipient.evening_list:
+            problem = problems.get(("evening list", recipient.name))
+            yield Check("outlet", f"evening list of {recipient.name}", problem=problem)
     yield Check("held", "notices", count=db.notices.count_documents(db.ours | {"status": "held"}))
 
 

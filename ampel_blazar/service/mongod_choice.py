@@ -21,15 +21,15 @@ class Program:
     #: Such as 6.0. One release does not open another's files, unless they are upgraded by hand.
     release: str
 
-    @property
-    def is_outdated(self) -> bool:
-        """Whether its release gets no more fixes."""
-        return int(self.release.partition(".")[0]) < _OLDEST_MAINTAINED
-
     def claim(self, folder: Path) -> None:
         """Note that this release has opened the folder."""
         if not (folder / _RELEASE_FILE).exists():
             write_atomically(folder / _RELEASE_FILE, f"{self.release}\n".encode())
+
+
+def is_outdated(release: str) -> bool:
+    """Whether it gets no more fixes."""
+    return int(release.partition(".")[0]) < _OLDEST_MAINTAINED
 
 
 def mongod_for(folder: Path) -> Program:
@@ -37,7 +37,7 @@ def mongod_for(folder: Path) -> Program:
     needed = record.read_text(errors="replace").strip() if record.exists() else None
     programs = working_mongods()
     if needed is None and not (folder / "WiredTiger").exists():
-        programs = iter(sorted(programs, key=lambda program: program.is_outdated))
+        programs = iter(sorted(programs, key=lambda program: is_outdated(program.release)))
     for program in programs:
         if needed in (None, program.release):
             return program

@@ -8,6 +8,7 @@ from ampel_blazar.broker import TIER_STAGES, Tiers, build_context, new_process, 
 from ampel_blazar.channel import Channel
 from ampel_blazar.core import Progress, now_mjd
 from ampel_blazar.notices import Outcome
+from ampel_blazar.service.evening import send_evening_lists
 from ampel_blazar.service.follow import Service
 from ampel_blazar.service.health import check_health
 from ampel_blazar.service.metrics import serving_metrics
@@ -67,6 +68,7 @@ def run_channel(
             tiers.check_outlets()
             if not follow:
                 tiers.run_to_the_end()
+                send_evening_lists(db, channel, now_mjd())
             else:
                 if port := channel.service.metrics_port:
                     stack.enter_context(serving_metrics(db, channel, port))

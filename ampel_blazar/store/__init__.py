@@ -7,7 +7,7 @@ from ampel_blazar.store.connection import (
     database_prefix,
     describe,
 )
-from ampel_blazar.store.database import Database, check_format, stored_channel
+from ampel_blazar.store.database import Database, check_format, stored_channel, stored_format
 from ampel_blazar.store.episodes import (
     EpisodeStore,
     latest_outlooks,

@@ -38,6 +38,7 @@ class Database:
         self.episodes = mongo.blazar_episode
         self.overflow = mongo.blazar_overflow
         self.notices = mongo.blazar_notice
+        self.evening_lists = mongo.blazar_evening_list
         self.leases = mongo.blazar_lease
         self.problems = mongo.blazar_problem
 
@@ -83,17 +84,22 @@ class Database:
             self.problems.update_one(key, {"$set": self.ours | problem}, upsert=True)
 
 
-def check_format(mongo: MongoDatabase[Document]) -> None:
-    """Bring an older database up to date, and refuse a newer one."""
+def stored_format(mongo: MongoDatabase[Document]) -> int:
+    """The database's format. A newer one than ours is refused."""
     stored = mongo.blazar_format.find_one({"_id": "format"}) or {"version": FORMAT_VERSION}
-    for version in range(stored["version"], FORMAT_VERSION):
-        MIGRATIONS[version](mongo)
-        mongo.blazar_format.update_one({"_id": "format"}, {"$max": {"version": version + 1}})
     if stored["version"] > FORMAT_VERSION:
         raise BlazarError(
             f"the database {mongo.name} has format version {stored['version']}, and this release "
             f"reads up to {FORMAT_VERSION}; upgrade ampel-blazar"
         )
+    return int(stored["version"])
+
+
+def check_format(mongo: MongoDatabase[Document]) -> None:
+    """Bring an older database up to date."""
+    for version in range(stored_format(mongo), FORMAT_VERSION):
+        MIGRATIONS[version](mongo)
+        mongo.blazar_format.update_one({"_id": "format"}, {"$max": {"version": version + 1}})
 
 
 def stored_channel(mongo: MongoDatabase[Document], name: str | None) -> Channel:

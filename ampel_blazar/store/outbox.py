@@ -21,6 +21,7 @@ from ampel_blazar.notices import (
     Notice,
     Outcome,
     Outlet,
+    Plotter,
     Precedents,
     open_outlets,
     outlet_names,
@@ -47,6 +48,7 @@ def outcomes(db: Database, which: Document) -> list[Outcome]:
             json.loads(record["notice"]["json"]) if "notice" in record else None,
             record.get("why"),
             tuple(record.get("unsent", ())),
+            tuple(record.get("notice", {}).get("recipients", ())),
         )
         for record in db.notices.find(
             decided, {"notice.xml": 0}, sort=_IN_ORDER, allow_disk_use=True
@@ -55,15 +57,17 @@ def outcomes(db: Database, which: Document) -> list[Outcome]:
 
 
 class Outbox:
-    def __init__(self, db: Database, channel: Channel, secrets: Secrets) -> None:
-        self._db, self._channel, self._secrets = db, channel, secrets
+    def __init__(
+        self, db: Database, channel: Channel, secrets: Secrets, plotter: Plotter | None = None
+    ) -> None:
+        self._db, self._channel, self._secrets, self._plotter = db, channel, secrets, plotter
         self._outlets: dict[str, Outlet] = {}
         #: For each failing outlet: when to try again, and the pause before that.
         self._retries: dict[str, tuple[float, float]] = {}
 
     def open(self) -> dict[str, Outlet]:
         """The outlets, opened once. Raises if a credential is missing."""
-        self._outlets = self._outlets or open_outlets(self._channel, self._secrets)
+        self._outlets = self._outlets or open_outlets(self._channel, self._secrets, self._plotter)
         return self._outlets
 
     def has_work(self) -> bool:
@@ -85,7 +89,7 @@ class Outbox:
                 decision = {"status": "held", "why": verdict.reason}
                 log.warning(f"{change.episode}: {change.reason} held back: {verdict.reason}")
             else:
-                unsent = outlet_names(self._channel)
+                unsent = outlet_names(self._channel, verdict)
                 decision = {"status": "released", "notice": asdict(verdict), "unsent": unsent}
                 log.debug(f"{verdict.name}: {change.reason.replace('_', ' ')}")
             undecided = {"_id": record["_id"], "status": "new"}

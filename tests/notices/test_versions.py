@@ -6,6 +6,7 @@ from referencing import Registry, Resource
 
 from ampel_blazar.detectors import Flux
 from ampel_blazar.notices.versions import notice_schema
+from ampel_blazar.readers import PHOTON_FLUX
 from episode_rig import alarm, channel_of, neutrino, outcomes_of, scored, tracker_of
 
 URL = "https://gcn.nasa.gov/schema/v9.0.0/gcn/notices/hess/blazar_flare.schema.json"
@@ -38,12 +39,18 @@ def test_a_schema_url_changes_nothing_else(assert_valid):
 
 
 @pytest.mark.parametrize(
-    ("unit", "gcns"), [("cm-2 s-1", "ph/cm2/s"), ("erg cm-2 s-1", "erg/cm2/s"), ("mag", None)]
+    ("unit", "flux", "gcns"),
+    [
+        (PHOTON_FLUX, 3, "ph/cm2/s"),
+        ("MeV / (s cm2)", pytest.approx(4.8065e-6, rel=1e-4), "erg/cm2/s"),
+        ("mag", None, None),
+        ("my own (", None, None),
+    ],
 )
-def test_version_2_has_a_flux_only_in_gcns_units(unit, gcns):
+def test_version_2_has_a_flux_only_in_gcns_units(unit, flux, gcns):
     first, with_neutrino, _ = notices(unit, notice_version=2)
     assert (first["level"], first["usual_level"], first["level_unit"]) == (3, 1, unit)
-    assert (first.get("flux"), first.get("flux_unit")) == (gcns and 3, gcns)
+    assert (first.get("flux"), first.get("flux_unit")) == (flux, gcns)
     assert with_neutrino["neutrinos"][0]["p_astro"] == 0.6
     Draft202012Validator(notice_schema(2) | {"allOf": []}).validate(with_neutrino)
 

@@ -6,6 +6,7 @@ from ampel_blazar.report.plots.calibrate import plot_calibrations
 from ampel_blazar.report.plots.coincidence import plot_coincidences
 from ampel_blazar.report.plots.duty_cycle import plot_duty_cycle
 from ampel_blazar.report.plots.forecast import plot_forecasts
+from ampel_blazar.report.plots.notice import plot_notice
 from ampel_blazar.report.plots.read import plot_reading
 from ampel_blazar.report.plots.scan import plot_scan
 from ampel_blazar.report.plots.sensitivity import plot_sensitivity

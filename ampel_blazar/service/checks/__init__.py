@@ -1,0 +1,1 @@
+"""Trying what a channel needs, before the night does."""

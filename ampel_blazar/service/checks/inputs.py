@@ -1,0 +1,55 @@
+"""Whether the feeds can be read. Nothing is stored, and no stream's place moves."""
+
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+from ampel_blazar.channel import Channel, Target
+from ampel_blazar.core import Progress, now_mjd, to_datetime
+from ampel_blazar.feeds import Collector, FeedHealth, FeedSettings, Source
+from ampel_blazar.service.checks.result import CheckResult
+
+#: All of them share one server, which would take hours to answer for a whole catalogue.
+_MOST_REPOSITORY_FEEDS = 10
+
+
+def check_feeds(channel: Channel, scratch: Path, progress: Progress) -> Iterator[CheckResult]:
+    repository = ((t.name, name) for t in channel.targets for name in t.feeds if t.feeds[name].lcr)
+    skipped = set(islice(repository, _MOST_REPOSITORY_FEEDS, None))
+
+    def tried(target: Target) -> dict[str, FeedSettings]:
+        return {n: feed for n, feed in target.feeds.items() if (target.name, n) not in skipped}
+
+    on_kafka = [name for name, stream in channel.streams if stream and not stream.path]
+    with Collector(
+        [Source(each.name, each.ra, each.dec, tried(each)) for each in channel.targets],
+        channel.streams.model_copy(update=dict.fromkeys(on_kafka)),
+        channel=channel.channel,
+        data_dir=channel.data_path("."),
+        rejected_dir=scratch,
+        follow=False,
+        progress=progress,
+    ) as collector:
+        collector.poll()
+        for health in collector.health():
+            yield _judge(channel, health, f" (kept in {scratch})")
+    if skipped:
+        detail = f"{len(skipped):,} further ones were not tried, to spare Fermi's server"
+        yield CheckResult("repository feeds", "warning", detail)
+
+
+def _judge(channel: Channel, feed: FeedHealth, scratch_note: str) -> CheckResult:
+    subject = f"feed {feed.feed} of {feed.target}" if feed.target else f"stream {feed.feed}"
+    if feed.error:
+        settings = channel.by_name[feed.target].feeds[feed.feed] if feed.target else None
+        fix = "Check its path and --data; `ampel-blazar read FILE` shows how a file is understood"
+        if settings and not settings.path:
+            fix = "Check its address, and that this machine may reach it"
+        return CheckResult(subject, "failed", f"{feed.error.replace(scratch_note, '')}. {fix}")
+    if feed.newest_mjd is None:
+        return CheckResult(subject, "warning" if feed.target else "ok", "it has no measurement yet")
+    newest = f"its newest measurement is of {to_datetime(feed.newest_mjd):%F %R} UTC"
+    if feed.newest_mjd > now_mjd() + 1 / 24:
+        fix = "Check this machine's clock, and the time scale of the data"
+        return CheckResult(subject, "failed", f"{newest}, which is in the future. {fix}")
+    return CheckResult(subject, "ok", newest)

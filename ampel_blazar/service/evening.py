@@ -1,0 +1,65 @@
+"""Sending each site's list to those who want it, once a night."""
+
+import logging
+import math
+from dataclasses import dataclass
+from functools import partial
+from io import BytesIO
+
+from ampel_blazar.broker import find_secret
+from ampel_blazar.channel import Channel, Recipient
+from ampel_blazar.notices import DeliveryError, RecipientOutlet
+from ampel_blazar.sky import Site, night_at
+from ampel_blazar.store import Database, latest_outlooks
+from ampel_blazar.tonight import SiteList, rank_targets
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _DueList:
+    recipient: Recipient
+    site: Site
+    #: The whole MJD, in the site's solar time, on which the night begins.
+    evening: int
+
+    def key(self, db: Database) -> dict[str, str]:
+        return {"_id": db.key(f"{self.recipient.name}\n{self.site.name}")}
+
+
+def due_lists(db: Database, channel: Channel, now: float) -> list[_DueList]:
+    """A list is due from some hours before dusk until it is sent, or the night is over."""
+    due = []
+    for recipient in channel.publish.recipients:
+        sites = [site for site in channel.sites if recipient.observes_at(site.name)]
+        for site in sites * recipient.evening_list:
+            night = night_at(site, now)
+            if night and night.start_mjd - now <= (recipient.hours_before_dusk + 1 / 60) / 24:
+                each = _DueList(
+                    recipient, site, math.floor(night.start_mjd + site.longitude / 360 - 0.5)
+                )
+                if not db.evening_lists.find_one(each.key(db) | {"evening": each.evening}):
+                    due.append(each)
+    return due
+
+
+def send_evening_lists(db: Database, channel: Channel, now: float) -> None:
+    """Like a notice, a list counts as sent only once the other side has it."""
+    for due in due_lists(db, channel, now):
+        targets = [target for target in channel.targets if due.recipient.follows(target.name)]
+        ranked = rank_targets(due.site, targets, latest_outlooks(db), now)
+        problem = None
+        try:
+            outlet = RecipientOutlet(due.recipient, find_secret, None)
+            outlet.post(f"Tonight at {ranked.heading}", ranked.text(), partial(_plot, ranked))
+            db.evening_lists.update_one(due.key(db), {"$set": {"evening": due.evening}}, True)
+        except DeliveryError as error:
+            log.error(f"{(problem := str(error))}. The evening's list will be sent again.")
+        db.note_problem("evening list", due.recipient.name, problem)
+
+
+def _plot(ranked: SiteList) -> bytes:
+    from ampel_blazar.report.plots import plot_tonight  # matplotlib is slow to load
+
+    plot_tonight(png := BytesIO(), [ranked])
+    return png.getvalue()
