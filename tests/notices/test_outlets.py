@@ -52,7 +52,7 @@ def test_listen_prints_both_forms_of_a_notice(kafka, cli):
 
 
 def test_listen_tells_that_a_notice_is_late_and_leaves_its_bytes_alone(kafka, cli):
-    kafka_outlet(kafka, "late").send(notice := notice_about(days_ago=3))
+    kafka_outlet(kafka, "late").send(notice := notice_about(days_ago=12))
     options = ["--bootstrap-servers", kafka, "--from-start", "--count", 1, "--timeout", 20]
     for topic in ("late", "late.voevent"):
         assert "(initial, late)" in cli("listen", topic, *options).stdout
@@ -66,7 +66,7 @@ def test_the_manuals_subscriber_acts_on_what_is_still_valid(kafka):
     (script,) = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
     assert len(script.strip().splitlines()) <= 14
     outlet = kafka_outlet(kafka, "gcn.notices.example.blazar_flare")
-    for notice in notice_about("Late", days_ago=3), notice_about():
+    for notice in notice_about("Late", days_ago=12), notice_about():
         outlet.send(replace(notice, episode="one partition"))
     command = ["timeout", "60", sys.executable, "-uc", script.replace("127.0.0.1:9092", kafka)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as subscriber:
@@ -169,7 +169,7 @@ def test_a_webhook_gets_the_sentence_and_mentions_nobody(chat, service, key, sta
 
 
 def test_a_chat_message_that_waited_out_an_outage_says_so(chat):
-    webhook(chat.server_port).send(notice_about(days_ago=3))
+    webhook(chat.server_port).send(notice_about(days_ago=12))
     assert chat.posts[0]["text"].startswith("(late: valid until 20")
 
 
