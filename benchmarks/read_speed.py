@@ -3,16 +3,21 @@
 python benchmarks/read_speed.py [ROWS]
 """
 
+import json
 import sys
 import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
+import openpyxl
+import pyarrow
 from astropy.io import ascii as astropy_ascii
+from pyarrow import parquet
 
 from ampel_blazar.feeds import Collector, FeedSettings, Source
 from ampel_blazar.readers import read
@@ -70,6 +75,43 @@ def time_reading(folder: Path, rows: int) -> None:
         print(f"{name:<28}{ours:6.2f} s{theirs:8.2f} s{ours / theirs:8.2f}{memory:16.1f}")
 
 
+def other_forms(rows: int) -> dict[str, bytes]:
+    """Files that leave the fast path, or go through another library."""
+    header, *lines = tables(rows)["light curve"]
+    cells = [[float(cell) for cell in line.split(",")] for line in lines]
+    records = [dict(zip(header.split(","), row, strict=True)) for row in cells]
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet()
+    for row in [header.split(","), *cells]:
+        sheet.append(row)
+    book.save(workbook := BytesIO())
+    parquet.write_table(pyarrow.Table.from_pylist(records), packed := BytesIO())
+
+    def with_more(names: str, more: Callable[[int], str]) -> bytes:
+        return "\n".join([names, *(f"{line},{more(n)}" for n, line in enumerate(lines))]).encode()
+
+    return {
+        "light curve": "\n".join([header, *lines]).encode(),
+        "unused columns": with_more(f"{header},image,site", lambda n: f"f{n}.fits,s{n % 3}"),
+        "frequencies": with_more(f"{header},freq_ghz", lambda n: f"{15 + 22 * (n % 3)}"),
+        "ZTF broker": with_more("mjd,magpsf,sigmapsf,fid,isdiffpos,magnr", lambda n: "1,t,15"),
+        "JSON": json.dumps(records).encode(),
+        "Excel": workbook.getvalue(),
+        "Parquet": packed.getvalue(),
+    }
+
+
+def time_growth(folder: Path, rows: int) -> None:
+    print(f"\n{rows:,} rows{'read':>23}{'ten times the rows':>22}")
+    path, large = folder / "table", other_forms(10 * rows)
+    for name, small in other_forms(rows).items():
+        times = []
+        for content in (small, large[name]):
+            path.write_bytes(content)
+            times.append(seconds(partial(read, path)))
+        print(f"{name:<28}{times[0]:6.3f} s{times[1] / times[0]:15.1f} times")
+
+
 def time_polling(folder: Path) -> None:
     header, *rows = tables(1505)["counts in five bins"]
     paths = [folder / f"{n}.csv" for n in range(TARGETS)]
@@ -94,4 +136,5 @@ def time_polling(folder: Path) -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         time_reading(Path(scratch), int(sys.argv[1]) if len(sys.argv) > 1 else 1_000_000)
+        time_growth(Path(scratch), 5000)
         time_polling(Path(scratch))

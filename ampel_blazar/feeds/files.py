@@ -34,6 +34,7 @@ from ampel_blazar.readers import (
 
 _log = logging.getLogger(__name__)
 
+_MOST_NOTES = 20
 _LIVE_DAYS, _WRITING_SECONDS = 2, 600
 #: JSON, XML and packed files, whose own structure shows when they are whole.
 _NOT_LINES = re.compile(rb"[\s\0\xef\xbb\xbf\xfe\xff]*[\[{<]|\x1f\x8b|BZh|\xfd7z")
@@ -74,6 +75,11 @@ class TargetFeed(Feed):
         super().__init__(source.name, name, settings.silent_after_hours)
         self._source, self._context = source, context
         self._settings = settings.model_copy(update={"band": settings.band or name})
+        if settings.schemas:
+            self._settings = self._settings.model_copy(
+                update={"schemas": str(context.data_dir / Path(settings.schemas).expanduser())}
+            )
+        self._notes: set[str] = set()
         self._known = Measurements()
         self._first_pieces: dict[str, Piece] = {}
 
@@ -85,6 +91,10 @@ class TargetFeed(Feed):
             return None
         reading = read_document(document)
         self.report(origin, _rejections(reading))
+        for note in reading.notes:
+            if note not in self._notes and len(self._notes) < _MOST_NOTES:
+                self._notes.add(note)
+                _log.warning("%s: %s", origin, note)
         pieces = pieces_of(origin, reading)
         for piece in pieces:
             check_mergeable(self._first_pieces.get(piece.curve.band, piece), piece)

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ampel_blazar import InputError
+from ampel_blazar.feeds import Collector, FeedSettings, Source
 
 
 def lines(text):
@@ -176,3 +177,12 @@ def test_neither_order_nor_harmless_columns_matter(parse, rows, extra, random):
     names = random.sample([*CELLS, *extra], len(CELLS) + len(extra))
     reading = parse(f"{','.join(names)}\n{','.join(str((CELLS | HARMLESS)[n]) for n in names)}\n")
     assert (rows(reading), reading.notes) == ([("R", 58000, 58000, 15, 0.5, 0.5, False)], ())
+
+
+def test_a_feed_tells_a_doubt_once(save, tmp_path, caplog):
+    text = lines("mjd,flux,stat_err,sys_err|58000,15,1,2")
+    source = Source("A", 0, 0, {"x": FeedSettings(path=[save(text, "a"), save(text, "b")])})
+    places = {"data_dir": tmp_path, "rejected_dir": tmp_path}
+    with Collector([source], channel="C", follow=False, **places) as collector:
+        assert len(collector.poll()["A"]) == 1
+    assert caplog.text.count("sys_err may") == 1

@@ -1,6 +1,7 @@
 """The columns that serve a whole row: its time, its band and its counts."""
 
 import re
+from functools import lru_cache
 
 from ampel_blazar.core import InputError
 from ampel_blazar.readers.tables.columns import Columns
@@ -52,14 +53,18 @@ _NOT_A_MOMENT = re.compile(r"err|delta|width|size|length|dur|exp|sigma|^d?t?$|^e
 
 def named_as(table: Columns, role: str) -> list[list[int]]:
     """The columns whose names suit a role, in ranks from the likeliest down."""
-    names = [key.replace("_", "") for key in table.keys]
-    ranks = (
-        [n for n in range(len(names)) if _has_unit_of_dates(table, n)]
-        if pattern == _BY_UNIT
-        else [n for n, name in enumerate(names) if re.fullmatch(pattern, name)]
-        for pattern in NAMES[role]
-    )
-    return [rank for rank in ranks if rank]
+    ranks: dict[int, list[int]] = {}
+    for column, key in enumerate(table.keys):
+        for rank in _ranks_of(key, role):
+            if NAMES[role][rank] != _BY_UNIT or _has_unit_of_dates(table, column):
+                ranks.setdefault(rank, []).append(column)
+    return [ranks[rank] for rank in sorted(ranks)]
+
+
+@lru_cache(maxsize=4096)
+def _ranks_of(key: str, role: str) -> tuple[int, ...]:
+    name, patterns = key.replace("_", ""), enumerate(NAMES[role] if key else ())
+    return tuple(n for n, each in patterns if each == _BY_UNIT or re.fullmatch(each, name))
 
 
 def _has_unit_of_dates(table: Columns, column: int) -> bool:

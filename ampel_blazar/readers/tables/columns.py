@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -32,6 +33,7 @@ _MOST_REJECTIONS = 100
 _ROWS_PEEKED = 200
 
 
+@lru_cache(maxsize=4096)
 def key_of(name: str) -> str:
     """A name without its unit, case or punctuation: "Flux Err (Jy)" is flux_err."""
     bare = _BRACKETED.sub(" ", unicodedata.normalize("NFKC", name))
@@ -66,6 +68,7 @@ class Columns:
         #: What each column was read as, by position.
         self.roles: dict[int, str] = {}
         self.notes: list[str] = []
+        self._categories: dict[int, tuple[list[str], Ints]] = {}
         #: Rows with fewer cells than the header has names, and with more.
         self.short: Bools = np.zeros(len(self), dtype=bool)
         self.overfull: Bools = np.zeros(len(self), dtype=bool)
@@ -149,9 +152,9 @@ class Columns:
         numbers = cells = self[key][:_ROWS_PEEKED]
         if cells.dtype == object:
             numbers = np.full(len(cells), np.nan)
-            for row, cell in enumerate(cells):
+            for cell in set(cells):
                 with suppress(ValueError):
-                    numbers[row] = to_number(cell.lstrip("<> "), self.decimal or ",")
+                    numbers[cells == cell] = to_number(cell.lstrip("<> "), self.decimal or ",")
         return numbers[np.isfinite(numbers)][:20]
 
     def numbers_or_limits(self, key: Key, *, lenient: bool = False) -> tuple[Floats, Bools]:
@@ -167,7 +170,10 @@ class Columns:
     def begins_with(self, key: Key | None, marks: tuple[str, ...]) -> Bools:
         if key is None or self[key].dtype != object:
             return np.zeros(len(self), dtype=bool)
-        return np.array([cell.lstrip("$ \xa0").startswith(marks) for cell in self[key]], bool)
+        marked = {cell for cell in set(self[key]) if cell.lstrip("$ \xa0").startswith(marks)}
+        if not marked:
+            return np.zeros(len(self), dtype=bool)
+        return np.fromiter(map(marked.__contains__, self[key]), bool, len(self))
 
     def convert(self, key: Key, cells: Cells, *, lenient: bool = False) -> Floats:
         """Cells of a column as floats. Other text rejects its row, or is NaN if `lenient`."""
@@ -196,15 +202,10 @@ class Columns:
 
     def categories(self, key: Key) -> tuple[list[str], Ints]:
         """A column's different labels, and which each row has. 1, 01 and 1.0 are one label."""
-        cells = self[key]
-        if cells.dtype != object:
-            distinct, codes = np.unique(cells, return_inverse=True)
-            return [_label(repr(number)) for number in distinct.tolist()], codes
-        label = {cell: _label(cell) for cell in set(cells)}
-        labels = sorted(set(label.values()))
-        position = {name: code for code, name in enumerate(labels)}
-        code = {cell: position[name] for cell, name in label.items()}
-        return labels, np.fromiter(map(code.__getitem__, cells), np.int64, len(cells))
+        if (column := self.index(key)) not in self._categories:
+            self._categories[column] = _categories_of(self[column])
+        labels, codes = self._categories[column]
+        return list(labels), codes
 
     def labels(self, key: Key | None, spell: Callable[[str], str] = str) -> Cells:
         """A column as text, each label passed through `spell`. Empty if `key` is None."""
@@ -252,6 +253,17 @@ class Columns:
     def error(self, cause: str, row: int | None = None) -> InputError:
         place = None if row is None else self.place(int(row))
         return InputError(cause, source=self.source, place=place)
+
+
+def _categories_of(cells: Cells) -> tuple[list[str], Ints]:
+    if cells.dtype != object:
+        distinct, codes = np.unique(cells, return_inverse=True)
+        return [_label(repr(number)) for number in distinct.tolist()], codes
+    label = {cell: _label(cell) for cell in set(cells)}
+    labels = sorted(set(label.values()))
+    position = {name: code for code, name in enumerate(labels)}
+    code = {cell: position[name] for cell, name in label.items()}
+    return labels, np.fromiter(map(code.__getitem__, cells), np.int64, len(cells))
 
 
 def _label(cell: str) -> str:

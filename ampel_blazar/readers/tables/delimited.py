@@ -36,7 +36,7 @@ _CLOCK = re.compile(r"(?<!\S)(\d{4}-\d\d-\d\d) (?=\d\d?:\d\d)")
 
 def split_lines(text: str, source: Origin) -> list[str]:
     """The lines of a text that is within the limits."""
-    if text.count("\n") > MAX_LINES:
+    if len(text) > MAX_LINES and text.count("\n") > MAX_LINES:
         raise InputError(f"more than the limit of {MAX_LINES:,} lines", source=source)
     lines = text.split("\n")
     if max(map(len, lines)) > MAX_LINE_LENGTH:
@@ -176,7 +176,14 @@ def _load(lines: list[str], kinds: list[type], delimiter: str | None) -> Cells |
 
 def _filled(lines: list[str], text: str, mark: str | None) -> list[str]:
     """NumPy's parser refuses an empty cell."""
-    if mark is None or not ((gap := mark * 2) in text or f"{mark}\n" in text):
+    if mark is None:
+        return lines
+    # Four times as fast as a search in the text, where the mark is so common.
+    codes, gap = np.frombuffer(text.encode(errors="replace"), np.uint8), mark * 2
+    ends_a_cell = codes[1:] == ord(mark)
+    ends_a_cell |= codes[1:] == ord("\n")
+    ends_a_cell &= codes[:-1] == ord(mark)
+    if not ends_a_cell.any():
         return lines
     return [
         mark.join(cell or _FILLER for cell in line.split(mark))
