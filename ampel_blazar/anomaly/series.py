@@ -11,7 +11,7 @@ import numpy as np
 
 from ampel_blazar.anomaly.draws import keyed_uniform
 from ampel_blazar.anomaly.settings import AnomalySettings
-from ampel_blazar.core import Bools, Floats, Ints, LightCurve
+from ampel_blazar.core import LN_FLUX_PER_MAG, Bools, Floats, Ints, LightCurve
 
 #: The Kalman filter of a bin starts one whole epoch before the bin's own, which bounds history.
 BINS_PER_EPOCH = 180
@@ -20,7 +20,6 @@ FEWEST_BINS_TO_SCORE = 3
 #: The usual flux is the median of these days, or of this many time bins if the days hold fewer.
 USUAL_DAYS, FEWEST_USUAL_BINS = 90.0, 5
 
-_LN_FLUX_PER_MAG = 0.4 * math.log(10)
 _WIDEST_RANGE = 1e12  # keeps squares of absurd inputs finite
 #: A band is a difference from a reference if this share of it is three errors under zero.
 _NEGATIVE_SHARE = 0.1
@@ -111,7 +110,7 @@ class Band:
             error = float(scatter) * (0.3 if values.min() > 0 else 1.0)
         median, zero = float(np.median(values)), 0.0
         if curve.is_magnitude:
-            error, ratios = error or 0.01, 1 / (_LN_FLUX_PER_MAG * errors[errors > 0])
+            error, ratios = error or 0.01, 1 / (LN_FLUX_PER_MAG * errors[errors > 0])
         else:
             if (seen.value < -3 * np.maximum(errors, error)).sum() > _NEGATIVE_SHARE * len(curve):
                 # The true zero is unknown, so it is put well under the faintest usual values.
@@ -130,7 +129,7 @@ class Band:
     @property
     def series_error(self) -> float:
         """The typical error of a point in a `Series`."""
-        per_median = _LN_FLUX_PER_MAG if self.unit == "mag" else 1 / self.median
+        per_median = LN_FLUX_PER_MAG if self.unit == "mag" else 1 / self.median
         return self.typical_error * per_median / (1 + self.pedestal)
 
     def in_medians(self, flux: Floats) -> Floats:
@@ -140,7 +139,7 @@ class Band:
     def in_own_units(self, flux: float) -> float:
         """A flux in medians as the archive would give it."""
         if self.unit == "mag":
-            return self.median - math.log(flux) / _LN_FLUX_PER_MAG
+            return self.median - math.log(flux) / LN_FLUX_PER_MAG
         return self.zero + flux * self.median
 
     def points(self, curve: LightCurve) -> Series:
@@ -148,9 +147,9 @@ class Band:
         given = np.maximum(curve.err_lo, curve.err_hi)
         fallback = np.where(given > 0, given, self.typical_error)
         if self.unit == "mag":
-            flux = np.exp(np.clip(_LN_FLUX_PER_MAG * (self.median - curve.value), -25, 25))
+            flux = np.exp(np.clip(LN_FLUX_PER_MAG * (self.median - curve.value), -25, 25))
             # Matched at 3σ, so that an error of whole magnitudes stays as harmless as it was.
-            below = above = flux * np.expm1(np.minimum(3 * _LN_FLUX_PER_MAG * fallback, 25)) / 3
+            below = above = flux * np.expm1(np.minimum(3 * LN_FLUX_PER_MAG * fallback, 25)) / 3
         else:
             flux = np.clip(curve.value / self.median, -_WIDEST_RANGE, _WIDEST_RANGE)
             below, above = (

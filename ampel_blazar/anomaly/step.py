@@ -116,6 +116,13 @@ def alarm_episodes(steps: Iterable[Step], settings: AnomalySettings) -> list[lis
     -------
     list of list of Step
         Each episode's alarms.
+
+    Examples
+    --------
+    >>> from ampel_blazar.anomaly import AnomalySettings, Step, alarm_episodes
+    >>> steps = [Step(mjd, sigma=2, far_per_year=0.3, kind="rise") for mjd in (0, 10, 21)]
+    >>> [len(alarms) for alarms in alarm_episodes(steps, AnomalySettings(quiet_days=10))]
+    [2, 1]
     """
     episodes: list[list[Step]] = []
     for step in steps:

@@ -22,7 +22,7 @@ from ampel_blazar.anomaly.stolte.architecture import (
 )
 from ampel_blazar.anomaly.stolte.detector import StolteCalibration, Weights
 from ampel_blazar.anomaly.stolte.windows import Scaling
-from ampel_blazar.core import InputError, dump_versioned, load_versioned
+from ampel_blazar.core import InputError, dump_versioned, first_problem, load_versioned
 
 RECORD_FILE, WEIGHTS_FILE = "model.json", "weights.f32"
 _KIND, _FORMAT_VERSION = "light-curve model", 1
@@ -62,9 +62,8 @@ def unpack(files: Mapping[str, bytes], source: str | Path) -> tuple[ModelContent
     try:
         record = _RECORD.validate_python(content)
     except ValidationError as error:
-        first = error.errors()[0]
-        place = f"{RECORD_FILE}, {'.'.join(map(str, first['loc']))}"
-        raise InputError(first["msg"], source=source, place=place) from None
+        place, cause = first_problem(error)
+        raise InputError(cause, source=source, place=f"{RECORD_FILE}, {place}") from None
     network = Architecture.of(record.settings, len(record.bands))
     shapes = [
         (weight_count(network.forecaster),),

@@ -6,13 +6,12 @@ from ampel_blazar.blocks.cells import Block, CountCells, CurveCells, gaussian_er
 from ampel_blazar.blocks.coverage import lower_quantile
 from ampel_blazar.blocks.segment import bayesian_edges
 from ampel_blazar.blocks.settings import BlockSettings
-from ampel_blazar.core import Counts, Floats, Ints, LightCurve
+from ampel_blazar.core import LN_FLUX_PER_MAG, Counts, Floats, Ints, LightCurve
 
 #: A block beside the peak belongs to the flare if it is above the baseline by this share of the
 #: peak's height, and by this many errors.
 _SHARE_OF_PEAK = 0.1
 _ERRORS_ABOVE_BASELINE = 2
-_FLUX_PER_MAGNITUDE = 0.4 * np.log(10)
 
 
 def latest_flare(data: LightCurve | Counts, settings: BlockSettings | None = None) -> Block | None:
@@ -70,8 +69,8 @@ def _as_fluxes(curve: LightCurve) -> LightCurve:
     error[~limit] = gaussian_errors(curve[~limit])
     if curve.is_magnitude:
         # An archive may write a magnitude of 99 or -999 for none.
-        flux = np.exp(-_FLUX_PER_MAGNITUDE * np.clip(flux - np.median(flux), -50, 50))
-        error *= _FLUX_PER_MAGNITUDE * flux
+        flux = np.exp(-LN_FLUX_PER_MAG * np.clip(flux - np.median(flux), -50, 50))
+        error *= LN_FLUX_PER_MAG * flux
     value, error = np.where(limit, 0, flux), np.where(limit, np.abs(flux), error)
     return LightCurve.of(curve.start, value, error, stop=curve.stop, upper_limit=error == 0)
 

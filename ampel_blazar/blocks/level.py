@@ -53,6 +53,14 @@ def characteristic_level(curve: LightCurve, settings: BlockSettings | None = Non
     -------
     Level or None
         The level in the curve's unit, or None with fewer than ten detections.
+
+    Examples
+    --------
+    >>> from ampel_blazar import LightCurve
+    >>> from ampel_blazar.blocks import characteristic_level
+    >>> curve = LightCurve.of(range(30), [1] * 20 + [5] * 10, 0.1)
+    >>> round(characteristic_level(curve).level, 2)
+    1.0
     """
     settings = settings or BlockSettings()
     cells = CurveCells(curve, settings.max_gap_days)

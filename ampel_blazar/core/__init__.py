@@ -1,6 +1,6 @@
 """What every package shares: measurement types, time, errors and versioned files."""
 
-from ampel_blazar.core.bands import is_lat
+from ampel_blazar.core.bands import LN_FLUX_PER_MAG, is_lat
 from ampel_blazar.core.errors import BlazarError, InputError, blamed_on, describe_failure
 from ampel_blazar.core.event_lists import LatPhotons, Photon, RadMax, Run
 from ampel_blazar.core.imports import importing_tensorflow
@@ -17,11 +17,10 @@ from ampel_blazar.core.merging import (
     merge_curves,
     sorted_bins,
 )
-from ampel_blazar.core.rejected import set_aside
 from ampel_blazar.core.runs import runs_of
 from ampel_blazar.core.scores import Scores, merge_scores
-from ampel_blazar.core.settings import Mjd, Name, Settings
-from ampel_blazar.core.stored import dump_versioned, load_versioned, write_atomically
+from ampel_blazar.core.settings import Mjd, Name, Settings, first_problem
+from ampel_blazar.core.stored import dump_versioned, load_versioned, set_aside, write_atomically
 from ampel_blazar.core.text import printable
 from ampel_blazar.core.time import (
     DAYS_PER_YEAR,

@@ -1,6 +1,9 @@
-"""What a band's name says about its instrument."""
+"""Magnitudes, and what a band's name says about its instrument."""
 
+import math
 import re
+
+LN_FLUX_PER_MAG = 0.4 * math.log(10)
 
 _LAT_BAND = re.compile(r"(?i)(?<![a-z])(fermi|(fermi)?lat)(?![a-z])(?!.*gbm)")
 

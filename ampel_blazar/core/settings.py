@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from ampel_blazar.core.time import to_mjd
 
@@ -32,3 +32,9 @@ class Settings(BaseModel):
     def to_plain(self) -> dict[str, Any]:
         """What the user set, as JSON types. Validating it gives these settings again."""
         return self.model_dump(mode="json", exclude_unset=True)
+
+
+def first_problem(error: ValidationError) -> tuple[str, str]:
+    """The dotted path of the first bad value, which may be empty, and what is wrong with it."""
+    first = error.errors()[0]
+    return ".".join(map(str, first["loc"])), first["msg"].removeprefix("Value error, ")

@@ -1,13 +1,16 @@
 """Versioned JSON documents, and files that appear whole or not at all."""
 
+import hashlib
 import json
 import os
+import re
 import uuid
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from ampel_blazar.core.errors import InputError
+from ampel_blazar.core.time import now_mjd, to_iso
 
 
 def write_atomically(path: Path, content: bytes) -> None:
@@ -49,3 +52,13 @@ def load_versioned(text: bytes, kind: str, newest: int, *, source: str | Path) -
             source=source,
         )
     return document
+
+
+def set_aside(folder: Path, feed: str, content: bytes, reason: str) -> Path:
+    """Keep the content beside the reason, and say where. The same content is kept once."""
+    readable = re.sub(r"[^A-Za-z0-9]+", "_", feed)[:60]
+    path = folder / f"{readable}-{hashlib.sha256(content).hexdigest()[:16]}.message"
+    note = {"feed": feed, "reason": reason, "time": to_iso(now_mjd())}
+    write_atomically(path, content)
+    write_atomically(path.with_suffix(".json"), dump_versioned("rejection", 1, note))
+    return path

@@ -13,6 +13,7 @@ from ampel_blazar.core import (
     Measurements,
     Mjd,
     dump_versioned,
+    first_problem,
     load_versioned,
     sorted_bins,
 )
@@ -139,9 +140,8 @@ def decode_measurements(data: bytes, source: str) -> tuple[str, Measurements]:
         message = _Message.model_validate(document)
         return message.target, Measurements(_counts(message.counts), _curves(message.points))
     except ValidationError as error:
-        first = error.errors()[0]
-        place = ".".join(map(str, first["loc"]))
-        raise InputError(first["msg"], source=source, place=place) from None
+        place, cause = first_problem(error)
+        raise InputError(cause, source=source, place=place) from None
     except InputError as error:
         raise InputError(error.cause, source=source, place=error.place) from None
 

@@ -1,6 +1,5 @@
 """A light curve as the forecaster sees it, and the history that each of its steps may use."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -8,7 +7,7 @@ from typing import Self
 import numba
 import numpy as np
 
-from ampel_blazar.core import DAYS_PER_YEAR, Bools, Floats, Ints, LightCurve
+from ampel_blazar.core import DAYS_PER_YEAR, LN_FLUX_PER_MAG, Bools, Floats, Ints, LightCurve
 
 #: The first forecast comes with this many bins.
 MIN_BINS = 20
@@ -18,7 +17,6 @@ MEMORY_DAYS = 4 * DAYS_PER_YEAR
 _USUAL_ROWS, _MEMORY_ROWS = 400, 1500
 
 _AB_ZERO_POINT_JY = 3631.0
-_LN_FLUX_PER_MAG = 0.4 * math.log(10)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +36,8 @@ class Series:
         """Magnitudes become Jy, as if they were AB magnitudes."""
         value, error = curve.value, (curve.err_lo + curve.err_hi) / 2
         if curve.is_magnitude:
-            value = _AB_ZERO_POINT_JY * np.exp(-_LN_FLUX_PER_MAG * value)
-            error = _LN_FLUX_PER_MAG * error * value
+            value = _AB_ZERO_POINT_JY * np.exp(-LN_FLUX_PER_MAG * value)
+            error = LN_FLUX_PER_MAG * error * value
         limit = curve.upper_limit
         flux, error = np.where(limit, 0.0, value), np.where(limit, np.abs(value) / 2, error)
         return cls(np.array(curve.stop, dtype=float), flux, error, np.array(limit))

@@ -7,7 +7,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from ampel_blazar.core import Floats, InputError, dump_versioned, load_versioned
+from ampel_blazar.core import Floats, InputError, dump_versioned, first_problem, load_versioned
 from ampel_blazar.forecast.features import FEATURES
 from ampel_blazar.forecast.network import OUTPUTS, Network
 
@@ -66,8 +66,7 @@ def decode(data: bytes, source: str | Path) -> tuple[Description, tuple[Network,
         if not networks:
             raise ValueError("it holds no network")
     except ValidationError as error:
-        first = error.errors()[0]
-        cause = f"{'.'.join(map(str, first['loc']))} {first['msg']}".strip()
+        cause = " ".join(first_problem(error)).strip()
         raise InputError(f"this forecaster is damaged: {cause}", source=source) from None
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"this forecaster is damaged: {error}", source=source) from None

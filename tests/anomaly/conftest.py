@@ -5,6 +5,7 @@ import pytest
 
 from ampel_blazar import LightCurve
 from ampel_blazar.anomaly import AnomalySettings, simulate_blazar, train
+from ampel_blazar.anomaly.effort import EFFORTS, Effort
 
 
 @pytest.fixture(scope="session")
@@ -45,6 +46,12 @@ def steady_model(steady):
 def published_model(steady):
     """Its quiet time is so short that each day's alarm is an episode."""
     return train(steady(seed=1), AnomalySettings(effort="quick", form="published", quiet_days=0.5))
+
+
+@pytest.fixture
+def least_effort(monkeypatch):
+    """For tests of what can be trained on, and not of how well."""
+    monkeypatch.setitem(EFFORTS, "quick", Effort(1500, 1, 400, 1, 2000, 30, 15_000))
 
 
 @pytest.fixture(params=["steady_model", "published_model"])

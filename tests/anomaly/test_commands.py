@@ -29,7 +29,7 @@ def folder(steady_model, tmp_path):
     return tmp_path / "model"
 
 
-def test_train_writes_a_model_and_its_diagnostics(cli, table, tmp_path):
+def test_train_writes_a_model_and_its_diagnostics(cli, table, tmp_path, least_effort):
     out = tmp_path / "new"
     options = "--until", 60150, "--quick", "--exclude", 60010, 60020, "--band-bin-days", "b", 2
     result = cli("train", table(), "--out", out, *options, "--quiet-days", 3)

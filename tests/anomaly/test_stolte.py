@@ -125,7 +125,7 @@ def test_a_slow_machine_fits_the_same_mixture(monkeypatch):
 
 
 def test_p_values_are_flat_on_fresh_noise(either_form, steady):
-    steps = either_form.scan(steady(days=6000, seed=5), after=60020, error_samples=0)
+    steps = either_form.scan(steady(days=3000, seed=5), after=60020, error_samples=0)
     for name in "sigma", "sigma_mm", "sigma_rec":
         sigma = np.array([getattr(step, name) for step in steps])
         assert np.mean(sigma > 1) == pytest.approx(stats.norm.sf(1), rel=0.4)

@@ -63,7 +63,7 @@ def test_too_little_history(steady, days):
         train(steady(days=days))
 
 
-def test_nothing_but_limits_gives_a_model_that_sees_a_first_detection(steady):
+def test_nothing_but_limits_gives_a_model_that_sees_a_first_detection(steady, least_effort):
     limits = [replace(curve, upper_limit=curve.value < 20) for curve in steady(a=[40])]
     model = train(limits, AnomalySettings(train_until=60700, effort="quick"))
     *before, last = model.scan(limits, error_samples=0)
@@ -71,7 +71,7 @@ def test_nothing_but_limits_gives_a_model_that_sees_a_first_detection(steady):
     assert is_alarm(last, QUICK)
 
 
-def test_constant_errorless_and_negative_fluxes_can_be_trained_on():
+def test_constant_errorless_and_negative_fluxes_can_be_trained_on(least_effort):
     day = 60000.5 + np.arange(300)
     noise = np.random.default_rng(0).normal(-0.2, 1, 300) + 12 * (day == day[-1])
     curves = [

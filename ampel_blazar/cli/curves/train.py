@@ -11,7 +11,7 @@ from ampel_blazar.anomaly import AnomalySettings, Model, TooLittleHistory, train
 from ampel_blazar.cli.options import common
 from ampel_blazar.cli.options.reading import analysis_options
 from ampel_blazar.cli.terminal import print_json, print_table, show_progress
-from ampel_blazar.core import InputError, printable
+from ampel_blazar.core import InputError, first_problem, printable
 from ampel_blazar.readers import ReadSettings, read_bands
 
 _DIAGNOSTICS_FILE = "diagnostics.png"
@@ -28,9 +28,7 @@ _DIAGNOSTICS_FILE = "diagnostics.png"
     metavar="START STOP",
     help="An interval that is not ordinary variability. Flares need none: they are found.",
 )
-@click.option(
-    "--bin-days", type=common.POSITIVE, default=1.0, show_default=True, help="Time bins' width."
-)
+@common.setting_option(AnomalySettings, "bin_days", common.POSITIVE)
 @click.option(
     "--band-bin-days",
     type=(str, common.POSITIVE),
@@ -38,20 +36,8 @@ _DIAGNOSTICS_FILE = "diagnostics.png"
     metavar="BAND DAYS",
     help="Another width for one band.",
 )
-@click.option(
-    "--quiet-days",
-    type=common.POSITIVE,
-    default=10.0,
-    show_default=True,
-    help="Alarms at most this far apart count as one. Give a channel's curves_quiet_days.",
-)
-@click.option(
-    "--form",
-    type=click.Choice(["improved", "published"]),
-    default="improved",
-    show_default=True,
-    help="The form of the anomaly detector of Stolte et al.",
-)
+@common.setting_option(AnomalySettings, "quiet_days", common.POSITIVE)
+@common.setting_option(AnomalySettings, "form", click.Choice(["improved", "published"]))
 @click.option("--quick", is_flag=True, help="Train on small samples, for a trial.")
 @analysis_options
 def command(
@@ -95,11 +81,10 @@ def command(
 
 def _settings(**chosen: Any) -> AnomalySettings:
     try:
-        return AnomalySettings(**chosen)
+        return AnomalySettings(**{key: value for key, value in chosen.items() if value is not None})
     except ValidationError as error:
-        first = error.errors()[0]
-        option = "--" + str(first["loc"][0]).replace("_", "-")
-        raise InputError(first["msg"].removeprefix("Value error, "), place=option) from None
+        place, cause = first_problem(error)
+        raise InputError(cause, place=common.flag_of(place)) from None
 
 
 def _summary(model: Model, out: Path) -> dict[str, Any]:

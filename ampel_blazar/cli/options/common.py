@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import click
 
-from ampel_blazar.core import to_mjd
+from ampel_blazar.core import Settings, to_mjd
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -21,6 +21,20 @@ def stacked(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
         return command
 
     return decorate
+
+
+def flag_of(setting: str) -> str:
+    """The option for a setting, or for a dotted path into one."""
+    return "--" + setting.partition(".")[0].replace("_", "-")
+
+
+def setting_option(block: type[Settings], key: str, kind: Any) -> Callable[[Any], Any]:
+    """The option for a key of a block of settings. The command gets None unless it is given."""
+    field = block.model_fields[key]
+    value = ",".join(map(str, field.default)) if isinstance(field.default, tuple) else field.default
+    default = "" if value in (None, "") else f"  [default: {value}]"
+    text = " ".join(f"{field.description}".split())
+    return click.option(flag_of(key), type=kind, help=text + default)
 
 
 def _time(text: str) -> float:

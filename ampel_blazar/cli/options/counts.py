@@ -1,16 +1,25 @@
 """Options and steps that the commands for on and off counts share."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 from pydantic import ValidationError
 
-from ampel_blazar.cli.options.common import INPUT_FILE, POSITIVE, TIME, FiniteRange, stacked
+from ampel_blazar.cli.options.common import (
+    INPUT_FILE,
+    POSITIVE,
+    TIME,
+    FiniteRange,
+    flag_of,
+    setting_option,
+    stacked,
+)
 from ampel_blazar.cli.options.reading import analysis_options
-from ampel_blazar.core import Counts, InputError, Settings, blamed_on
+from ampel_blazar.core import Counts, InputError, Settings, blamed_on, first_problem
 from ampel_blazar.counts import (
     HAWC_CRAB_EXCESS,
     Calibration,
@@ -44,14 +53,8 @@ _NUMBERS: Any = click.types.FuncParamType(lambda text: tuple(map(float, text.spl
 _NUMBERS.name = "x,y,..."
 
 
-def _setting(key: str, kind: Any, block: type[Settings] = CountSettings) -> Callable[[Any], Any]:
-    """The option for a key of a channel's `counts` block, or of another."""
-    field = block.model_fields[key]
-    value = ",".join(map(str, field.default)) if isinstance(field.default, tuple) else field.default
-    default = "" if value in (None, "") else f"  [default: {value}]"
-    text = " ".join(f"{field.description}".split())
-    return click.option(f"--{key.replace('_', '-')}", type=kind, help=text + default)
-
+_setting = partial(setting_option, CountSettings)
+_event_setting = partial(setting_option, EventSettings)
 
 threshold_options = stacked(
     click.option(
@@ -84,12 +87,12 @@ quality_options = stacked(
     click.option("--monitoring", type=INPUT_FILE, help="A table of mjd, rate and ks_probability."),
 )
 event_options = stacked(
-    _setting("off_regions", int, EventSettings),
-    _setting("energies_gev", _NUMBERS, EventSettings),
-    _setting("step_minutes", float, EventSettings),
-    _setting("max_offset", float, EventSettings),
-    _setting("zenith_bands", _NUMBERS, EventSettings),
-    _setting("offset_bands", _NUMBERS, EventSettings),
+    _event_setting("off_regions", int),
+    _event_setting("energies_gev", _NUMBERS),
+    _event_setting("step_minutes", float),
+    _event_setting("max_offset", float),
+    _event_setting("zenith_bands", _NUMBERS),
+    _event_setting("offset_bands", _NUMBERS),
 )
 #: For the commands that run the trigger's test.
 count_options = stacked(_test_options, quality_options, analysis_options)
@@ -115,11 +118,9 @@ def _validated(block: type[_Block], defaults: dict[str, Any], options: dict[str,
     try:
         return block.model_validate(defaults | given)
     except ValidationError as error:
-        problem = error.errors()[0]
-        cause = problem["msg"].removeprefix("Value error, ").replace("_", "-")
-        if problem["loc"]:
-            cause = f"--{str(problem['loc'][0]).replace('_', '-')}: {cause}"
-        raise click.UsageError(cause) from None
+        place, cause = first_problem(error)
+        cause = cause.replace("_", "-")
+        raise click.UsageError(f"{flag_of(place)}: {cause}" if place else cause) from None
 
 
 def bad_intervals(settings: CountSettings) -> list[tuple[float, float]]:

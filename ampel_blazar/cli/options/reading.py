@@ -11,11 +11,12 @@ from pydantic import ValidationError
 from ampel_blazar.cli.options.common import (
     POSITIVE,
     FiniteRange,
+    flag_of,
     output_options,
     seed_option,
     stacked,
 )
-from ampel_blazar.core import InputError
+from ampel_blazar.core import InputError, first_problem
 from ampel_blazar.readers import QualityCuts, ReadSettings, Role, TimeFormat, TimeScale
 
 _TYPES: dict[str, dict[str, Any]] = {
@@ -49,10 +50,6 @@ _HELP = {
 }
 
 
-def _flag(setting: str) -> str:
-    return "--" + setting.replace("_", "-")
-
-
 def read_options(command: Callable[..., None], *, bands: bool = True) -> Callable[..., None]:
     """Give a command a flag for each of the `ReadSettings`, which it gets as `reading`."""
     types = {name: kind for name, kind in _TYPES.items() if bands or not name.startswith("band")}
@@ -65,12 +62,12 @@ def read_options(command: Callable[..., None], *, bands: bool = True) -> Callabl
         except InputError as error:
             # The library's messages name settings as a channel file spells them.
             remedy = rf"\b(set|see|with|and) ({'|'.join(_TYPES)})\b"
-            cause = re.sub(remedy, lambda found: f"{found[1]} {_flag(found[2])}", error.cause)
+            cause = re.sub(remedy, lambda found: f"{found[1]} {flag_of(found[2])}", error.cause)
             raise InputError(cause, source=error.source, place=error.place) from None
 
     for name, details in reversed(types.items()):
         about = _HELP.get(name) or ReadSettings.model_fields[name].description
-        click.option(_flag(name), help=str(about).replace("`", ""), **details)(with_settings)
+        click.option(flag_of(name), help=str(about).replace("`", ""), **details)(with_settings)
     return with_settings
 
 
@@ -97,6 +94,5 @@ def _settings(given: dict[str, Any]) -> ReadSettings:
     try:
         return ReadSettings(**{name: value for name, value in given.items() if value is not None})
     except ValidationError as error:
-        first = error.errors()[0]
-        cause = first["msg"].removeprefix("Value error, ")
-        raise click.BadParameter(cause, param_hint=_flag(str(first["loc"][0]))) from None
+        place, cause = first_problem(error)
+        raise click.BadParameter(cause, param_hint=flag_of(place)) from None

@@ -9,7 +9,7 @@ import yaml
 from pydantic import ValidationError
 
 from ampel_blazar.channel import Target, load_yaml
-from ampel_blazar.core import InputError
+from ampel_blazar.core import InputError, first_problem
 from ampel_blazar.counts import ChosenTarget
 
 #: A CSV file below the output folder, and no glob.
@@ -59,9 +59,7 @@ def load_targets(path: Path) -> dict[str, Target]:
         try:
             target = Target(**{key: entry[key] for key in ("name", "ra", "dec") if key in entry})
         except ValidationError as error:
-            problem = error.errors()[0]
-            cause = f"{problem['loc'][0]}: {problem['msg']}"
-            raise InputError(cause, source=path, place=place) from None
+            raise InputError(": ".join(first_problem(error)), source=path, place=place) from None
         feed = entry["feeds"].get("counts") if isinstance(entry.get("feeds"), dict) else None
         feed = feed.get("path") if isinstance(feed, dict) else feed
         name = feed if isinstance(feed, str) and _PLAIN_PATH.fullmatch(feed) else default

@@ -17,6 +17,7 @@ from ampel_blazar.core import (
     Ints,
     Settings,
     dump_versioned,
+    first_problem,
     load_versioned,
 )
 from ampel_blazar.counts.settings import CountSettings, analysis_bins
@@ -177,10 +178,9 @@ class Calibration(Settings):
         try:
             return cls(**{key: document[key] for key in cls.model_fields if key in document})
         except ValidationError as error:
-            problem = error.errors()[0]
-            place = ".".join(map(str, problem["loc"])) or None
-            cause = f"damaged calibration: {problem['msg'].removeprefix('Value error, ')}"
-            raise InputError(cause, source=source, place=place) from None
+            place, cause = first_problem(error)
+            cause = f"damaged calibration: {cause}"
+            raise InputError(cause, source=source, place=place or None) from None
 
 
 def threshold(settings: CountSettings, calibration: Calibration | None) -> float:
