@@ -11,7 +11,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -145,25 +144,23 @@ def by_chance(counts: Counts, rng: np.random.Generator) -> Counts:
 def empty(hess: str) -> None:
     runs, rng = hess_runs(hess, "offdata"), np.random.default_rng(0)
     observed, trials = 0.0, 0
-    found: dict[tuple[int, str, int], list[int]] = defaultdict(list)
+    found: dict[tuple[int, str], list[int]] = defaultdict(list)
     for offset in np.arange(0.5, 2.1, 0.25):
         targets = trial_targets(runs, offset)
-        # A channel calibrates a young target on its first 64 observations, and later on 1024.
-        made = {rows: quick_calibration(targets[0][:rows], TRIGGER) for rows in (1024, 64)}
+        made = quick_calibration(targets[0], TRIGGER)
         for real in targets:
             for kind, counts in ("real", real), ("dealt at random", by_chance(real, rng)):
                 # Its last rows also go first, so that every row is scored with a full buffer.
                 cycle = end_to_end([counts[-TRIGGER.history :], counts])
                 scan = scan_counts(cycle, TRIGGER, after=cycle.stop[TRIGGER.history - 1])
-                for hours, rows in product(HOURS, made):
-                    limit = threshold_for(made[rows], counts, hours)
-                    found[hours, kind, rows].append(len(scan.alarms(limit)))
+                for hours in HOURS:
+                    found[hours, kind].append(len(scan.alarms(threshold_for(made, counts, hours))))
             observed += 24 * (real.stop - real.start).sum()
         trials += len(targets)
     print(f"{len(runs)} runs, {trials} trial targets, {observed:.0f} hours")
-    for (hours, kind, rows), alarms in sorted(found.items()):
+    for (hours, kind), alarms in sorted(found.items()):
         print(
-            f"one in {hours} hours, {kind}, calibrated on {rows} rows: {observed / hours:.1f} "
+            f"one in {hours} hours, {kind}: {observed / hours:.1f} "
             f"stated, {sum(alarms)} found in {np.count_nonzero(alarms)} targets"
         )
 

@@ -78,7 +78,7 @@ def in_order(key: str, given: PerBin, bins: Sequence[str]) -> Floats:
     if (ranges := analysis_bins(bins)) != list(bins):
         return in_order(key, given, ranges)[[ranges.index(_BANDS.sub("", name)) for name in bins]]
     if isinstance(given, Mapping):
-        named = {str(name): value for name, value in given.items()}
+        named = {_BANDS.sub("", str(name)): value for name, value in given.items()}
         if missing := [name for name in bins if name not in named]:
             raise InputError(f"{key} has no value for bin {', '.join(missing)}")
         return np.array([named[name] for name in bins], dtype=float)

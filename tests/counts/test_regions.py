@@ -11,8 +11,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ampel_blazar import Counts, InputError
-from ampel_blazar.core import LatPhotons, RadMax, Run
-from ampel_blazar.counts import Apertures, EventSettings, ReflectedRegions, background_chances
+from ampel_blazar.core import LatPhotons, RadMax, Run, merge_counts
+from ampel_blazar.counts import (
+    Apertures,
+    CountSettings,
+    EventSettings,
+    ReflectedRegions,
+    background_chances,
+)
 from ampel_blazar.counts.events.sky_index import SkyIndex
 from ampel_blazar.counts.events.steps import Steps
 from events_rig import EPOCH, POINTING, TARGET, joined, lat_sky, lat_source, run_events, scattered
@@ -61,6 +67,16 @@ def test_even_regions_hold_what_astropy_finds_in_them(regions):
         assert (found == np.histogram2d(run.mjd[events], run.energy[events], edges)[0]).all()
     assert (counts.alpha == 1 / regions).all()
     assert counts.stop == pytest.approx(edges[0][1:], abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    "template", [(1, 2, 3), {"SIM 1000+GeV": 3, "SIM 0-300GeV": 1, "SIM 300-1000GeV z0-40 o0-1": 2}]
+)
+def test_one_value_for_each_energy_range_serves_all_its_bands(template):
+    low, high = count(replace(RUN, zenith=50)), count(RUN)
+    assert not set(low.bins) & set(high.bins)
+    values = CountSettings(template=template).template_in(merge_counts([low, high]).bins)
+    assert values.tolist() == [1, 1, 2, 2, 3, 3]
 
 
 def test_regions_that_do_not_fit_are_refused():

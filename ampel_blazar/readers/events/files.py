@@ -22,7 +22,7 @@ class EventFile:
 
     path: Path
     #: "other" is any other FITS file, such as a response, and "text" is not FITS at all.
-    kind: Literal["dl3", "lat", "index", "broken", "other", "text"]
+    kind: Literal["dl3", "lat", "index", "spacecraft", "broken", "other", "text"]
     #: On the file's own clock, which is enough to put one instrument's files in order.
     start: float = 0.0
     problem: str = ""
@@ -44,6 +44,8 @@ def identify(path: Path) -> EventFile:
             for extension in file:
                 if {"HDU_TYPE", "FILE_NAME"} <= set(extension.columns):
                     return EventFile(path, "index")
+                if extension.name == "SC_DATA":
+                    return EventFile(path, "spacecraft", problem="a spacecraft file is not needed")
                 if extension.is_a("EVENTS"):
                     return _of_events(path, extension, extension.header.with_defaults(file.primary))
             if file.is_cut_short:
