@@ -6,6 +6,7 @@ from pathlib import Path
 import erfa
 import numpy as np
 import pytest
+import yaml
 
 from ampel_blazar import Counts
 from ampel_blazar.core import merge_counts, to_mjd
@@ -25,14 +26,19 @@ from events_rig import (
 DAY = 86400
 
 
-def watch_folder(site, bins, **counts):
-    calibration = site.folder / "calibration.json"
+def calibration_file(site, bins, buffer):
+    """It spares the channel its own simulations."""
+    path = site.folder / "calibration.json"
     quiet = Counts.of(range(50), range(1, 51), np.ones((50, bins)), 12, 1 / 12)
-    made = calibrate(quiet, CountSettings(buffer=50), years=100, threads=1)
-    calibration.write_bytes(made.to_bytes())
+    made = calibrate(quiet, CountSettings(buffer=buffer), years=100, threads=1)
+    path.write_bytes(made.to_bytes())
+    return str(path)
+
+
+def watch_folder(site, bins, **counts):
     site.configure(
         targets=[{"name": "A", "ra": TARGET[0], "dec": TARGET[1], "feeds": {"events": "events"}}],
-        counts=site.counts | {"calibration": str(calibration)} | counts,
+        counts=site.counts | {"calibration": calibration_file(site, bins, 50)} | counts,
         publish={"counts_quiet_days": 1},
     )
     return site.folder / "events"
@@ -84,7 +90,10 @@ def test_each_photon_above_10_gev_of_an_episode_is_reported(site, assert_valid):
 
 def test_the_example_finds_the_flare_of_pks_2155_and_none_of_the_crab(site, shared):
     example = Path(__file__).parents[2] / "examples/pks2155-304-dl3.yml"
-    result = site.command("run", example, "--data", shared / "data", "--json")
+    channel = yaml.safe_load(example.read_text())
+    channel["counts"]["calibration"] = calibration_file(site, 3, 300)
+    site.channel.write_text(yaml.safe_dump(channel))
+    result = site.command("run", site.channel, "--data", shared / "data", "--json")
     assert result.exit_code == 0, result.stderr
     notices = json.loads(result.stdout)["notices"]
     assert {(notice["event_name"], notice["id"]) for notice in notices} == {
