@@ -29,7 +29,7 @@ Role = Literal[
     "alpha",
     "bin",
 ]
-TimeFormat = Literal["mjd", "jd", "met", "unix", "excel", "dmy", "mdy"]
+TimeFormat = Literal["mjd", "jd", "met", "unix", "excel", "year", "dmy", "mdy"]
 TimeScale = Literal["utc", "tai", "tt"]
 QualityCuts = Literal["standard", "strict", "none"]
 #: RA and Dec, in ICRS degrees.

@@ -109,6 +109,7 @@ def test_any_letter_case(name, samples, parse, rows):
         ("date", "1/15/2020 6:00 AM", {}),
         ("date", "15 Jan 2020 06:00", {}),
         ("date", "43845.25", {"time_format": "excel"}),
+        ("year", repr(2020 + 14.25 / 366), {}),
         ("unix", "1579068000", {}),
         ("MET", "600760805", {}),
         ("time", repr(float(Time(58863.25, format="mjd").tt.mjd)), {"time_scale": "tt"}),

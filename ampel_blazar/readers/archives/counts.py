@@ -8,6 +8,7 @@ from ampel_blazar.core import Counts, sorted_bins
 from ampel_blazar.readers.document import Document, Format
 from ampel_blazar.readers.reading import Reading, account_of
 from ampel_blazar.readers.roles import doubts
+from ampel_blazar.readers.roles.groups import check_revisions
 from ampel_blazar.readers.roles.points import read_bins
 from ampel_blazar.readers.roles.series import find_series
 from ampel_blazar.readers.roles.shared import find_roles, lacks
@@ -65,7 +66,7 @@ def _read_counts(document: Document) -> Reading:
     holds[rows] = last[observation, of_bin]
     if (replaced := holds != np.arange(len(table))).any():
         same = np.logical_and.reduce([cells == cells[holds] for cells in (start, *values)])
-        doubts.check_revisions(table, np.flatnonzero(replaced & ~same), holds)
+        check_revisions(table, np.flatnonzero(replaced & ~same), holds)
         table.drop(replaced & same, "repeated row")
         table.drop(replaced, "revised by a later row")
     grids = (np.where(last >= 0, cells[last], 0.0) for cells in values)

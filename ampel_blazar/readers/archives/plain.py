@@ -13,6 +13,8 @@ from ampel_blazar.readers.roles.bands import (
     read_bands,
     split_by_unit,
 )
+from ampel_blazar.readers.roles.groups import check_groups
+from ampel_blazar.readers.roles.limits import with_marked_limits
 from ampel_blazar.readers.roles.points import read_points
 from ampel_blazar.readers.roles.series import Series, find_series
 from ampel_blazar.readers.roles.shared import find_roles, lacks
@@ -55,26 +57,36 @@ def read_plain(table: Columns) -> Reading:
         raise lacks(table, "a flux or a magnitude", "flux")
     taken = {f"{n}_{role}": c for n, each in enumerate(found) for role, c in each.roles.items()}
     preferred = _preferred(table, found)
-    if len(preferred) == 1 and "upper_limit" not in preferred[0].roles:
-        marks = doubts.limit_marks(table, taken)
-        preferred, taken = [replace(preferred[0], roles=preferred[0].roles | marks)], taken | marks
     taken |= shared
     drop_other_quantities(table, shared)
     doubts.check_rows(table, taken)
 
-    series = [doubts.with_non_detections(table, taken, read_points(table, s)) for s in preferred]
+    series = [read_points(table, each) for each in preferred]
+    marked = with_marked_limits(table, taken, series[0])
+    if len(series) > 1 and not np.array_equal(
+        np.asarray(marked.upper_limit), np.asarray(series[0].upper_limit)
+    ):
+        name = next(
+            table.names[n] for n in reversed(table.roles) if table.roles[n] == "upper_limit"
+        )
+        raise table.error(
+            f"column {name} marks limits, but not in which band; read one band with columns, "
+            "or pass over the column with ignore"
+        )
+    series[0] = marked
     for each in preferred:
         _check_has_errors(table, each)
     default = "optical" if series[0].unit == "mag" else "flux"
     bands = read_bands(table, shared, default)
     series = [
-        replace(points, filter=_joined(bands, each.filter))
+        # A header may give the unit only once, after the first of its bands.
+        replace(points, filter=_joined(bands, each.filter), unit=points.unit or series[0].unit)
         for points, each in zip(series, preferred, strict=True)
     ]
     if not {"mjd", "mjd_start"} & set(table.settings.columns):
         doubts.check_times(table, taken, series[0])
     doubts.check_unnamed(table, series[0])
-    doubts.check_groups(table, taken, series[0])
+    check_groups(table, taken, series[0])
     is_mixed = len(found) == 2 and preferred[0].kind == "flux" != found[1].kind
     if is_mixed and bands is not None and series[0].unit != "mag" and not table.settings.columns:
         series = _split_by_kind(series[0], read_points(table, found[1]))

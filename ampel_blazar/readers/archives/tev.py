@@ -9,9 +9,10 @@ from ampel_blazar.core import Floats
 from ampel_blazar.readers.document import Document, Format
 from ampel_blazar.readers.reading import Points, Reading, assemble
 from ampel_blazar.readers.roles import doubts
+from ampel_blazar.readers.roles.limits import with_marked_limits
 from ampel_blazar.readers.roles.points import read_points
 from ampel_blazar.readers.roles.series import Series, find_series
-from ampel_blazar.readers.roles.shared import find_roles
+from ampel_blazar.readers.roles.shared import find_roles, named_as
 from ampel_blazar.readers.settings import Role
 from ampel_blazar.readers.tables.columns import Cells, Columns
 from ampel_blazar.readers.tables.times import read_times
@@ -70,7 +71,7 @@ def _flux_points(table: Columns) -> Points:
     others = find_series(table, shared | {"flux": own["flux"]})[0].roles if "flux" in own else {}
     roles = others | {r: n for r, n in own.items() if r not in table.settings.columns} | shared
     doubts.check_rows(table, roles)
-    points = read_points(table, Series("flux", roles))
+    points = with_marked_limits(table, roles, read_points(table, Series("flux", roles)))
     reference = table.first(*(f"ref_{name}" for name in _QUANTITIES))
     if quantity != "norm" or reference is None or "flux" in table.settings.columns:
         return points
@@ -87,7 +88,11 @@ def _flux_points(table: Columns) -> Points:
 def _is_catalogue(document: Document) -> bool:
     table = document.table
     is_marked = table.has("e_min") or str(table.meta.get("data_type")).lower() == "lc"
-    return is_marked and _quantity(table) is not None and not table.has("band")
+    return is_marked and _quantity(table) is not None and not _names_bands(table)
+
+
+def _names_bands(table: Columns) -> bool:
+    return bool(named_as(table, "band") or named_as(table, "frequency"))
 
 
 def _read_flux_points(table: Columns) -> Reading:

@@ -80,6 +80,8 @@ def _frequencies(table: Columns, column: int, ratio: float) -> Cells:
 def drop_other_quantities(table: Columns, roles: Roles) -> None:
     """A long table may also list polarisation, indices and colours."""
     units = table.first("unit", "units", "flux_unit", "flux_units")
+    if (stokes := table.use("quantity", "stokes")) is not None:
+        table.drop(np.isin(table.labels(stokes, str.upper), ["Q", "U", "V", "P"]), "not a flux")
     for key in (units, table.first(*_QUANTITY), roles.get("band")):
         if key is None:
             continue

@@ -39,7 +39,7 @@ _SIGNS = (
 )
 
 _ERROR = re.compile(
-    r"(?i)(?P<before>stat|tot|sys)?(?:istical|al|tematic|t)??"
+    r"(?i)(?:(?P<before>stat|tot|sys)(?:istical|al|tematic|t)?)?"
     r"(?:(?P<plain>uncertainty|uncert|unc|errors|error|err)|sigma|sig|stddev|stdev|std|rms)"
     r"(?P<after>stat|tot|sys)?(?(after)(?:istical|al|tematic|t)?)"
 )
@@ -73,7 +73,7 @@ class Part:
     suffix: str
     #: The rest of the name, which should name the owner. Empty for a bare `err`.
     owner: str
-    #: 0 for `err`, 1 for `stat_err`, 2 for `sigma` and `dflux`.
+    #: 0 for `err`, 1 for `stat_err`, 2 for `sigma` and `dflux`, 3 for `rms`.
     rank: int = 0
 
 
@@ -133,7 +133,7 @@ def _errors(stem: str) -> Iterator[Part]:
     for found in _ERROR.finditer(stem):
         before, after = stem[: found.start()], stem[found.end() :]
         source = (found["before"] or found["after"] or "").lower()
-        rank = 2 if not found["plain"] else int(source == "stat")
+        rank = int(source == "stat") if found["plain"] else 2 if "sig" in found[0].lower() else 3
         yield Part("_sys" if source == "sys" else "_err", before + after, rank)
         if source != "sys" and re.fullmatch(r"(?i)\d|psf|phot|obs|meas", before + after):
             yield Part("_err", "", max(rank, 1))

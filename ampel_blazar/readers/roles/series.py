@@ -56,12 +56,17 @@ def find_series(table: Columns, shared: Roles) -> list[Series]:
     # `eflux` is an energy flux if it has an error or stands alone, and else the error of `flux`.
     claims = [claim for claim in claims if claim.column not in with_errors & set(values)]
     parts = {claim.column for claim in claims if claim.way != _BY_DEFAULT}
+    # Beside a magnitude, x and y are its place in the image.
+    has_mag = any(value.kind == "mag" for value in values.values())
+    doubtful = {"flux": (4, 5) if has_mag else (4,), "mag": (4,)}
     found = []
     for kind in chosen or ("flux", "mag"):
         offered = {
             n: value
             for n, value in values.items()
-            if value.kind == kind and n not in parts and (value.rank != 4 or n in with_errors)
+            if value.kind == kind
+            and n not in parts
+            and (value.rank not in doubtful[kind] or n in with_errors)
         }
         is_off = table.settings.columns.get(kind) == "none"
         columns = [chosen[kind]] if chosen else [] if is_off else _best(table, offered, with_errors)
@@ -88,6 +93,8 @@ def _value(table: Columns, column: int) -> Value | None:
     if value is not None and value.kind and not (value.rank == 5 and spell_unit(unit) == "mag"):
         return value
     value = value or Value("", "", 4)
+    if value.filter.endswith(("ev", "hz")) and not unit:
+        return replace(value, kind="flux")
     if unit:
         kind = "mag" if spell_unit(unit) == "mag" else "flux"
         return replace(value, kind=kind) if is_brightness(unit) else None
@@ -201,10 +208,14 @@ def _parts_of(
         or (claim.way == _BY_PLACE and claim.part.suffix in ("_ul", "_flag") and is_alone)
     ]
     errors = [claim for claim in own if claim.part.suffix in ERRORS]
-    if not errors and is_alone:  # In "time, error, flux", the one error is the flux's.
-        own += [claim for claim in claims if claim.way == _BY_PLACE and claim.owner in times]
+    best = min((claim.part.rank for claim in errors), default=9)
     if any(claim.owner is not None for claim in errors):
-        own = [claim for claim in own if claim.owner is not None or claim not in errors]
+        placed = min(claim.part.rank for claim in errors if claim.owner is not None)
+        own = [
+            c for c in own if c.owner is not None or c not in errors or c.part.rank < placed == 3
+        ]
+    elif is_alone:  # In "time, error, flux", the one error is the flux's.
+        own += [c for c in claims if c.way == _BY_PLACE and c.owner in times and c.part.rank < best]
     ranked: dict[str, list[_Claim]] = {}
     for claim in sorted(own, key=lambda claim: (claim.part.rank, claim.way)):
         if role := _role(table, claim, kind, own):

@@ -34,6 +34,7 @@ NAMES: dict[str, tuple[str, ...]] = {
         "time|t|met|unix(time)?|timestamp|datetime|isot?|(time)?utc|obstime",
         _BY_UNIT,
         "(obs|observation|utc?)?date(obs|utc?)?|epoch",
+        "(dec|decimal)?(year|yr)",
     ),
     "band": (
         "band",

@@ -101,7 +101,9 @@ def _laid_out(text: str, source: Origin, settings: ReadSettings) -> tuple[list[s
     """The lines, mended where a blank or a line break has cut a cell, and their layout."""
     lines = split_lines(text, source)
     layout = find_layout(lines, settings.delimiter)
-    if layout.delimiter is None and any(_CLOCK.search(" ".join(row)) for row in layout.sample):
+    has_clock = any(_CLOCK.search(" ".join(row)) for row in layout.sample)
+    is_named = any(name.lower() in ("time", "ut", "utc") for name in layout.names[1:])
+    if layout.delimiter is None and has_clock and not (is_named and _fills(layout)):
         lines = _CLOCK.sub(r"\1T", text).split("\n")
         layout = find_layout(lines, "space")
     if layout.delimiter is None and not text.isascii() and (joined := _rejoined(lines)) != lines:
@@ -109,6 +111,10 @@ def _laid_out(text: str, source: Origin, settings: ReadSettings) -> tuple[list[s
     if layout.delimiter and '"' in text and _join_broken_cells(lines, layout):
         layout = find_layout(lines, settings.delimiter)
     return lines, layout
+
+
+def _fills(layout: Layout) -> bool:
+    return all(len(row) == len(layout.names) for row in layout.sample)
 
 
 def _rejoined(lines: list[str]) -> list[str]:

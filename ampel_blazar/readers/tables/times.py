@@ -144,9 +144,17 @@ def _from_numbers(table: Columns, key: Key, numbers: Floats, assume: str | None)
             return _UNIX_ZERO + numbers / SECONDS_PER_DAY
         case "excel":
             return _rounded(_EXCEL_ZERO + numbers)
+        case "year":
+            return _from_years(numbers)
         case "jd":
             return jd_to_mjd(numbers)
     return np.where(numbers > MJD_RANGE, jd_to_mjd(numbers), numbers)
+
+
+def _from_years(years: Floats) -> Floats:
+    whole = np.clip(np.nan_to_num(years), 0, 9999).astype(int)
+    start, stop = (erfa.cal2jd(year, 1, 1)[1] for year in (whole, whole + 1))
+    return np.asarray(start + (years - whole) * (stop - start))
 
 
 def _reference_day(table: Columns) -> float | None:
@@ -182,13 +190,15 @@ def _kind(table: Columns, key: Key, name: str, numbers: Floats, assume: str | No
         return "mjd"
     if stated := next((kind for kind in ("met", "unix") if kind in words), assume):
         return stated
+    if re.search(r"year|\byr\b", name) and 1850 < usual < 2200 and (numbers[known] % 1).any():
+        return "year"
     # A date that a spreadsheet turned into a number lies below 50,000 until 2036.
     earliest = 50_000 if "date" in words else 15_000
     if earliest < usual < 100_000 and "jd" not in name and table.unit(key) not in _SECONDS:
         return "mjd"
     raise table.error(
         f"{table.name(key)} {usual:.12g} is not clearly an MJD or a full Julian date; "
-        "set time_format (mjd, jd, met, unix or excel), and time_offset if it is shortened",
+        "set time_format (mjd, jd, met, unix, excel or year), and time_offset if it is shortened",
         row,
     )
 
