@@ -9,6 +9,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from confluent_kafka import KafkaError
 
 from ampel_blazar import BlazarError
 from ampel_blazar.channel.publishing import WebhookSettings
@@ -23,6 +24,7 @@ from ampel_blazar.notices.outlets import (
     outlet_names,
 )
 from ampel_blazar.service.mongod import free_port
+from broker_rig import flaring_counts
 from episode_rig import T0, alarm, channel_of, scored, tracker_of
 
 NO_SECRETS = {}.get
@@ -186,3 +188,22 @@ def test_a_webhook_url_that_cannot_be_sent_is_a_plain_failure(chat):
     outlet = WebhookOutlet(WebhookSettings(service="slack"), lambda name: url)
     with pytest.raises(DeliveryError, match="did not answer"):
         outlet.send(notice_about())
+
+
+def test_a_missing_voevent_topic_neither_repeats_nor_holds_up_the_json(site, monkeypatch):
+    sent = []
+
+    def produce(self, topic, key, payload):
+        if topic.endswith(".voevent"):
+            return KafkaError(KafkaError.UNKNOWN_TOPIC_OR_PART)
+        return sent.append(json.loads(payload)["notice_id"])
+
+    monkeypatch.setattr(KafkaProducer, "_produce", produce)
+    site.configure(
+        publish={"kafka": {"bootstrap_servers": f"127.0.0.1:{free_port()}", "topic": "a"}}
+    )
+    site.run(flaring_counts(150, [60]), exit_code=1)
+    (problem,) = site.run(exit_code=1)["problems"]
+    assert re.search(r"topic a\.voevent: .*to create it", problem)
+    assert sent == [notice["notice_id"] for notice in site.notices]
+    assert site.reasons[-1] == "end"
