@@ -1,11 +1,13 @@
 """The speed of `calibrate` and `scan_counts`, against a plain numpy scan of the same buffer.
 
-Each figure is the best of several tries, taken in turn so that all see the same machine.
+Each figure is the best of several tries, taken in turn so that all see the same machine. Ratios are
+of processor time, so they do not depend on the number of cores.
 """
 
 import resource
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -28,11 +30,18 @@ def plain_update(counts: Counts) -> float:
     return float(np.where(n2 * m1 > n1 * m2, terms, 0).sum(axis=1).max())
 
 
-def well_filled(rows: int, *, wobble: float = 0.0) -> Counts:
+def well_filled(rows: int) -> Counts:
     generator, stop = np.random.default_rng(0), np.arange(1, rows + 1) / 720
-    alpha = 0.1 * (1 + wobble * generator.random((rows, 10)))
-    n_on, n_off = generator.poisson(40, (rows, 10)), generator.poisson(40 / alpha)
-    return Counts.of(stop - 1 / 720, stop, n_on, n_off, alpha)
+    n_on, n_off = generator.poisson(40, (rows, 10)), generator.poisson(400, (rows, 10))
+    return Counts.of(stop - 1 / 720, stop, n_on, n_off, 0.1)
+
+
+def with_changing_alpha(counts: Counts) -> Counts:
+    """The same on counts. Each row keeps a random 90 to 100% of its off region."""
+    generator = np.random.default_rng(1)
+    kept = generator.uniform(0.9, 1, counts.alpha.shape)
+    n_off = generator.binomial(counts.n_off.astype(int), kept).astype(float)
+    return replace(counts, n_off=n_off, alpha=counts.alpha / kept)
 
 
 def jobs(counts: Counts, settings: CountSettings) -> dict[str, tuple[Callable[[], object], int]]:
@@ -41,7 +50,7 @@ def jobs(counts: Counts, settings: CountSettings) -> dict[str, tuple[Callable[[]
     day = counts[:PER_DAY]
     years, after = UPDATES / PER_DAY / 365.25, recent.stop[-2]
     return {
-        "plain numpy": (lambda: [plain_update(buffer) for _ in range(1000)], 1000),
+        "plain numpy": (lambda: [plain_update(buffer) for _ in range(200)], 200),
         "calibrate": (lambda: calibrate(day, settings, years=years), UPDATES),
         "scan an archive": (lambda: scan_counts(counts, settings), len(counts)),
         "one update": (
@@ -53,25 +62,30 @@ def jobs(counts: Counts, settings: CountSettings) -> dict[str, tuple[Callable[[]
 
 def main() -> None:
     hawc = simulate_hawc(dec=22, start_mjd=60000, transits=100, seed=0)
+    filled, usual = well_filled(20_000), CountSettings()
     cases = {
-        "HAWC-like, 9 bins": (hawc, CountSettings()),
-        "10 well-filled bins": (well_filled(20_000), CountSettings()),
-        "the same, alpha changing every row": (well_filled(20_000, wobble=0.1), CountSettings()),
-        "HAWC-like, template test": (hawc, CountSettings(test="template")),
+        "HAWC-like, 9 bins": jobs(hawc, usual),
+        "HAWC-like, alpha changing every row": jobs(with_changing_alpha(hawc), usual),
+        "HAWC-like, template test": jobs(hawc, CountSettings(test="template")),
+        "10 well-filled bins": jobs(filled, usual),
+        "10 well-filled bins, alpha changing every row": jobs(with_changing_alpha(filled), usual),
     }
-    for title, (counts, settings) in cases.items():
-        timed = jobs(counts, settings)
-        wall, cpu = dict.fromkeys(timed, np.inf), dict.fromkeys(timed, np.inf)
-        for _ in range(TRIES):
+    best = {title: {name: np.full(2, np.inf) for name in timed} for title, timed in cases.items()}
+    for _ in range(TRIES):
+        for title, timed in cases.items():
             for name, (job, updates) in timed.items():
-                began, used = time.perf_counter(), time.process_time()
+                began = np.array([time.perf_counter(), time.process_time()])
                 job()
-                wall[name] = min(wall[name], (time.perf_counter() - began) / updates * 1e6)
-                cpu[name] = min(cpu[name], (time.process_time() - used) / updates * 1e6)
+                took = ([time.perf_counter(), time.process_time()] - began) / updates * 1e6
+                best[title][name] = np.minimum(best[title][name], took)
+    for title, times in best.items():
         print(title)
-        for name in timed:
-            ratio = wall["plain numpy"] / wall[name]
-            print(f"  {name:16}{wall[name]:8.2f} µs ({cpu[name]:.2f} of CPU){ratio:8.1f} × plain")
+        constant = next(each for first, each in best.items() if first[:9] == title[:9])
+        for name, (wall, cpu) in times.items():
+            print(
+                f"  {name:16}{wall:8.2f} µs ({cpu:.2f} of CPU){times['plain numpy'][1] / cpu:8.1f} "
+                f"× plain{cpu / constant[name][1]:7.2f} × the constant case"
+            )
     print(f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
 
 

@@ -240,6 +240,30 @@ def test_the_flux_and_its_error_are_those_of_the_likelihood():
     assert abs(flux - 12) < 3 * error
 
 
+@given(SEEDS)
+def test_the_template_test_equals_a_plain_version(observed, seed):
+    counts = untidy(observed, seed, 40, changing=True)
+    n, m, alpha = counts.n_on, counts.n_off, counts.alpha
+    unit = 0.3 * np.arange(1, len(counts.bins) + 1)
+    ratios = np.zeros((40, 5))
+    for row in range(1, 40):
+        past = slice(max(0, row - 15), row)
+        on, background = ((x / (1 + alpha))[past].sum(axis=0) for x in (n, alpha * m))
+        total, weight = (n + m)[past].sum(axis=0), unit / (1 + unit)
+        if background.any():
+            flux = max(0, weight @ (on - background) / (weight @ (unit * background)))
+            rho = (on + 10) / (background + 10 / (1 + unit * flux))
+            off_share = np.maximum(1 - on / np.maximum(total, 1e-9), 1 / (1 + total))
+            sigma = (min(row, 15) / (unit**2 @ (background * off_share / rho))) ** 0.5
+            trials = rho + 0.4 * 2 ** np.arange(5)[:, None] * sigma * unit
+            both, odds = n[row] + m[row], (1 + trials * alpha[row]) / (1 + rho * alpha[row])
+            terms = n[row] * np.log(trials / rho) - both * np.log(odds)
+            ratios[row] = terms @ ((total + 10) / (total + 10 + both))
+    plain = [ratios[row::-1][:12].cumsum(axis=0).max(initial=0) for row in range(40)]
+    settings = CountSettings(test="template", template=list(unit), buffer=12, baseline=15)
+    np.testing.assert_allclose(scan_counts(counts, settings).d_max, plain, rtol=1e-6, atol=1e-6)
+
+
 def test_the_template_test_nears_the_likelihood_ratio_of_a_known_level(observed):
     crab, rho = np.array([0.1, 0.4]), np.array([1.3, 1.1])
     rise = np.where(np.arange(1520)[:, None] >= 1500, 1 + crab / rho, 1)

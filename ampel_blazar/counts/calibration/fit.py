@@ -57,6 +57,8 @@ def _fit_power(alarms: Ints, begin: int) -> tuple[float, float]:
     d, found = THRESHOLDS[begin:], np.minimum.accumulate(alarms[begin:])
     if found[0] < _MEASURED:
         return 2.0, 2.0
+    end = np.count_nonzero(found) + 1  # the steps after the last alarm say nothing
+    d, found = d[:end], found[:end]
     powers = np.linspace(-0.5, 0.9, 281)[:, None] * d[0]
     log_outlast = powers * np.diff(np.log(d)) - np.diff(d)
     terms = log_outlast * found[1:] - np.log(-np.expm1(log_outlast)) * np.diff(found)

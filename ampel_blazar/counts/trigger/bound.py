@@ -62,7 +62,7 @@ def add_bounds(
     excess_end = sums[b, ON, end] - mean_end + slack + slack
     mean_begin, mean_end = mean_begin + slack, mean_end - slack
     for i in range((splits[1] - splits[0] + LANES - 1) // LANES * LANES):
-        row = np.uint64(splits[0] + i)  # numba would test a signed index for being negative
+        row = np.uint64(splits[0] + i)
         mean = low_weight * sums[b, low, row] + high_weight * sums[b, high, row]
         off, excess = sums[b, TOTAL, row] - mean, excess_end + mean - sums[b, ON, row]
         bound[i] += table_bound(

@@ -6,6 +6,7 @@ import numpy as np
 from numba import njit
 
 from ampel_blazar.core import Floats, Ints
+from ampel_blazar.counts.trigger.sums import accumulate, between
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -16,17 +17,25 @@ def flare_excess(
     after it and the flux's error. What the counts leave undefined is NaN.
     """
     rows, bins = n_on.shape
-    background = alpha * n_off
-    on_in_row, background_in_row = n_on.sum(axis=1), background.sum(axis=1)
-    columns = np.hstack((n_on, background, n_on + n_off, alpha * (n_on + n_off)))
+    in_row = np.zeros((2, rows))
+    for row in range(rows):
+        for b in range(bins):
+            in_row[0, row] += n_on[row, b]
+            in_row[1, row] += alpha[row, b] * n_off[row, b]
+    running, rounded = np.empty((1, 2, rows + 1, 2)), np.empty(rows + 1, np.float32)
+    for k in range(2):
+        accumulate(in_row[k], running[0, k], rounded)
+    oldest = start.min() if len(crab) else rows
+    on, off, ratio = n_on[oldest:], n_off[oldest:], alpha[oldest:]
+    columns = np.hstack((on, ratio * off, on + off, ratio * (on + off)))
     result, sums = np.full((4, len(start)), np.nan), np.zeros(4 * bins)
     for i, row in enumerate(range(rows - len(start), rows)):
-        result[0, i] = _relative(on_in_row, background_in_row, start[i], row + 1)
-        result[1, i] = _relative(on_in_row, background_in_row, max(0, row - history), start[i])
+        result[0, i] = _relative(running, start[i], row + 1)
+        result[1, i] = _relative(running, max(0, row - history), start[i])
         if len(crab):
             sums[:] = 0
             for flaring in range(start[i], row + 1):
-                values = columns[flaring]
+                values = columns[flaring - oldest]
                 for column in range(len(sums)):
                     sums[column] += values[column]
             result[2, i], result[3, i] = _fit_flux(sums.reshape(4, bins), crab)
@@ -34,12 +43,8 @@ def flare_excess(
 
 
 @njit(inline="always")
-def _relative(on: Floats, background: Floats, begin: int, end: int) -> float:
-    on, background = on[begin:end], background[begin:end]
-    seen = expected = 0.0
-    for i in range(len(on)):
-        seen += on[i]
-        expected += background[i]
+def _relative(running: Floats, begin: int, end: int) -> float:
+    seen, expected = between(running, 0, 0, begin, end), between(running, 0, 1, begin, end)
     return seen / expected - 1 if expected > 0 else np.nan
 
 

@@ -12,11 +12,11 @@ from numba import njit
 from ampel_blazar.core import Floats, Ints
 from ampel_blazar.counts.trigger.bound import LANES, add_bounds, is_sparse, least_bound
 from ampel_blazar.counts.trigger.screen import open_splits
-from ampel_blazar.counts.trigger.steady import KEPT_POINTS, constant_since, fit_steady
+from ampel_blazar.counts.trigger.steady import KEPT_POINTS, bracket, constant_since, interpolate
 from ampel_blazar.counts.trigger.sums import EXPECTED, ON, TOTAL, Singles, accumulate, between
 
 #: The sums begin anew after this many updates, or a buffer's, so that single precision will do.
-_LEAST_UPDATES = 384
+_LEAST_UPDATES = 640
 #: A split's place in the longest buffer fits into these bits.
 _INDEX_BITS = 2**14 - 1
 
@@ -37,9 +37,11 @@ def hawc_scores(
     sums, rounded = np.empty((*shape, 2)), np.empty(shape, np.float32)
     for begin in range(first, rows, updates):
         base, top = max(0, begin + 1 - buffer), min(rows, begin + updates)
-        total, alphas = np.empty((bins, top - base)), alpha[:, base:top]
+        total, alphas = np.empty((bins, top - base)), np.empty((bins, top - base))
         for b in range(bins):
-            np.add(n_on[b, base:top], n_off[b, base:top], total[b])
+            for row in range(top - base):
+                source = np.uint64(base + row)
+                total[b, row], alphas[b, row] = n_on[b, source] + n_off[b, source], alpha[b, source]
             accumulate(n_on[b, base:top], sums[b, ON], rounded[b, ON])
             accumulate(total[b], sums[b, TOTAL], rounded[b, TOTAL])
         splits = open_splits(total, alphas, sums, rounded, buffer, floor)
@@ -66,7 +68,7 @@ def _score_last_rows(
     one_alpha_since = constant_since(total, alpha)
     # A steady source's on counts are the sums at two places, times their weights.
     places, weights = np.zeros((bins, 2), np.int64), np.zeros((bins, 2))
-    grid, last_fit = np.full(sums.shape[:2], np.nan), np.zeros(bins)
+    grid, near = np.full(sums.shape[:2], np.nan), np.zeros(bins)
     bound, terms = np.zeros(buffer + LANES, np.float32), np.zeros(bins)
     for i, end in enumerate(range(rows + 1 - len(d_max), rows + 1)):
         old = max(0, end - buffer)
@@ -81,9 +83,10 @@ def _score_last_rows(
             if 0 < on < both:
                 parts = on / both, 0.0
                 if one_alpha_since[b, end - 1] > old:
-                    pair, parts = fit_steady(
-                        total, alpha, sums, rounded, grid, last_fit, b, old, end, on, both
-                    )
+                    pair, parts = interpolate(sums, grid, b, old, end, on, both, near[b])
+                    if math.isnan(parts[0]):
+                        near[b] = bracket(total, alpha, sums, rounded, grid, b, old, end, near[b])
+                        pair, parts = interpolate(sums, grid, b, old, end, on, both, near[b])
                 sparse = is_sparse(on, both, end - old)
                 add_bounds(rounded, b, pair, parts, (old, end), splits, sparse, bound)
             places[b, 0], places[b, 1] = pair

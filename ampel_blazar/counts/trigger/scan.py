@@ -113,14 +113,11 @@ def score(
     counts: Counts, settings: CountSettings, *, first: int, floor: float = 0.0
 ) -> tuple[Floats, Ints, Floats]:
     """D_max, the flare's first row and each bin's D from row `first` on; 0 up to `floor`."""
+    by_bin = _plain(counts.n_on.T, counts.n_off.T, counts.alpha.T)
     if settings.test == "hawc":
-        by_bin = _plain(counts.n_on.T, counts.n_off.T, counts.alpha.T)
         return hawc_scores(*by_bin, settings.buffer, first, floor)
-    n_on, n_off, alpha = _plain(counts.n_on, counts.n_off, counts.alpha)
     template = settings.template_in(counts.bins)
-    return template_scores(
-        n_on, n_off, alpha, template, settings.buffer, settings.baseline, first, floor
-    )
+    return template_scores(*by_bin, template, settings.buffer, settings.baseline, first, floor)
 
 
 def _plain(*arrays: Floats) -> list[Floats]:

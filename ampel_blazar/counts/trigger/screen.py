@@ -116,13 +116,13 @@ def _reference(
         lowest = min(lowest, alpha[row] if total[row] > 0 else np.inf)
         highest = max(highest, alpha[row])
     per_rho = (both - on) / on * weighted / both
-    means, variances = np.zeros(len(total) + 1, np.float32), np.zeros(len(total) + 1, np.float32)
-    mean = variance = 0.0
+    share = alpha / (alpha + per_rho)
+    means, variances = np.empty(len(total) + 1, np.float32), np.empty(len(total) + 1, np.float32)
+    mean = variance = means[0] = variances[0] = 0.0
     for row in range(len(total)):
-        share = alpha[row] / (alpha[row] + per_rho)
-        mean += total[row] * share
-        variance += total[row] * share * (1 - share)
-        means[row + 1], variances[row + 1] = mean, variance
+        mean += total[row] * share[row]
+        variance += total[row] * share[row] * (1 - share[row])
+        means[np.uint64(row + 1)], variances[np.uint64(row + 1)] = mean, variance
     return means, variances, highest / (highest + per_rho) - lowest / (lowest + per_rho)
 
 

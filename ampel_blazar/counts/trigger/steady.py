@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 
 from ampel_blazar.core import Floats, Ints
-from ampel_blazar.counts.trigger.sums import EXPECTED, Singles, accumulate, between
+from ampel_blazar.counts.trigger.sums import EXPECTED, ON, TOTAL, Singles, accumulate, between
 
 #: How many points of the grid have their sums kept, in each bin.
 KEPT_POINTS = 16
@@ -37,58 +37,26 @@ def constant_since(total: Floats, alpha: Floats) -> Ints:
     return since
 
 
-@njit(inline="always")
-def fit_steady(
-    total: Floats,
-    alpha: Floats,
-    sums: Floats,
-    rounded: Singles,
-    grid: Floats,
-    last_fit: Floats,
-    b: int,
-    old: int,
-    end: int,
-    on: float,
-    both: float,
+@njit(cache=True, error_model="numpy")
+def interpolate(
+    sums: Floats, grid: Floats, b: int, old: int, end: int, on: float, both: float, near: float
 ) -> tuple[tuple[int, int], tuple[float, float]]:
     """The two places in a bin's `sums`, and their weights, that fit the rows from `old` to `end`.
 
-    These rows hold `on` of `both` counts. `grid` says which ln rho each place holds, and
-    `last_fit` where to begin the search.
+    These rows hold `on` of `both` counts. `grid` says which ln rho each place holds. The weights
+    are NaN unless the fit lies between the two points that are `near`.
     """
-    step = _grid_step(on, both)
-    point = math.floor(last_fit[b] / step)
-    low, high = _place_of(point), _place_of(point + 1)
+    step, shift = _grid(on, both)
+    point = math.floor(near / step)
+    low, high = _place_of(point + shift), _place_of(point + shift + 1)
     under, over = between(sums, b, low, old, end), between(sums, b, high, old, end)
-    is_kept = grid[b, low] == point * step and grid[b, high] == (point + 1) * step
-    if not (is_kept and under <= on < over):
-        point = _bracket(total[b], alpha[b], sums, rounded, grid, b, old, end, on, both, point)
-        last_fit[b] = point * step
-        low, high = _place_of(point), _place_of(point + 1)
-        under, over = between(sums, b, low, old, end), between(sums, b, high, old, end)
-    weight = (on - under) / (over - under)
+    is_kept = (grid[b, low] == point * step) & (grid[b, high] == (point + 1) * step)
+    weight = (on - under) / (over - under) if is_kept & (under <= on) & (on < over) else np.nan
     return (low, high), (1 - weight, weight)
 
 
 @njit(cache=True, error_model="numpy")
-def _grid_step(on: float, total: float) -> float:
-    """The grid is finer where more counts show a smaller error."""
-    share = on / total
-    variance = on * (1 - share)
-    step, error_squared = _WIDEST_STEP, (share * (1 - share) / 8) ** 2 * variance
-    while step**4 * error_squared > _TOLERANCE**2:
-        step /= 2
-    return step
-
-
-@njit(cache=True, error_model="numpy")
-def _place_of(point: int) -> int:
-    """Which of a bin's sums holds a point of the grid. Neighbours never share one."""
-    return EXPECTED + point % KEPT_POINTS
-
-
-@njit(cache=True, error_model="numpy")
-def _bracket(
+def bracket(
     total: Floats,
     alpha: Floats,
     sums: Floats,
@@ -97,23 +65,24 @@ def _bracket(
     b: int,
     old: int,
     end: int,
-    on: float,
-    both: float,
-    point: int,
-) -> int:
-    """The highest point of the grid that expects no more than `on` counts, sought from `point`.
+    near: float,
+) -> float:
+    """The highest ln rho of the grid that expects no more on counts than were seen.
 
     It leaves the sums of that point and the next in place, and notes them in `grid`.
     """
-    step = _grid_step(on, both)
+    on, both = between(sums, b, ON, old, end), between(sums, b, TOTAL, old, end)
+    step, shift = _grid(on, both)
+    point = math.floor(near / step)
     for _ in range(_MOST_TRIES):
         for tried in (point, point + 1):
-            place = _place_of(tried)
+            place = _place_of(tried + shift)
             if grid[b, place] != tried * step:
                 grid[b, place] = tried * step
                 # The least float keeps a row without an alpha from giving 0 / 0.
                 per_rho = math.exp(-tried * step) + 1e-300
-                accumulate(total * (alpha / (alpha + per_rho)), sums[b, place], rounded[b, place])
+                means = total[b] * (alpha[b] / (alpha[b] + per_rho))
+                accumulate(means, sums[b, place], rounded[b, place])
             expected = between(sums, b, place, old, end)
             if (expected > on) == (tried == point):
                 break
@@ -122,4 +91,24 @@ def _bracket(
         # This would be the whole way to go for one alpha, and otherwise it falls short.
         way = math.log(on * max(0.0, both - expected) / (expected * (both - on)))
         point = tried + math.floor(min(8.0, max(-8.0, way)) / step)
-    return point
+    return point * step
+
+
+@njit(inline="always")
+def _grid(on: float, total: float) -> tuple[float, int]:
+    """The grid's step, which is finer where more counts show a smaller error.
+
+    Also a shift of its places, so that a bin on the edge between two steps keeps both grids.
+    """
+    share = on / total
+    variance = on * (1 - share)
+    step, shift, error_squared = _WIDEST_STEP, 0, (share * (1 - share) / 8) ** 2 * variance
+    while step**4 * error_squared > _TOLERANCE**2:
+        step, shift = step / 2, shift + KEPT_POINTS // 2
+    return step, shift
+
+
+@njit(inline="always")
+def _place_of(point: int) -> int:
+    """Which of a bin's sums holds a point of the grid. Neighbours never share one."""
+    return EXPECTED + point % KEPT_POINTS

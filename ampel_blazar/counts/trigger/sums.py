@@ -33,12 +33,13 @@ def accumulate(counts: Floats, sums: Floats, rounded: Singles) -> None:
         whole, fraction = whole_and_fraction(counts[row])
         wholes += whole
         fractions += fraction
-        sums[row + 1, 0], sums[row + 1, 1] = wholes, fractions
-        rounded[row + 1] = wholes + fractions
+        after = np.uint64(row + 1)  # numba would test a signed index for being negative
+        sums[after, 0], sums[after, 1], rounded[after] = wholes, fractions, wholes + fractions
 
 
 @njit(cache=True, error_model="numpy")
 def between(sums: Floats, b: int, which: int, begin: int, end: int) -> float:
     """One of a bin's sums over the rows from `begin` to `end`."""
-    whole = sums[b, which, end, 0] - sums[b, which, begin, 0]
-    return whole + (sums[b, which, end, 1] - sums[b, which, begin, 1])
+    place = np.uint64(b), np.uint64(which)
+    first, last = (*place, np.uint64(begin)), (*place, np.uint64(end))
+    return (sums[*last, 0] - sums[*first, 0]) + (sums[*last, 1] - sums[*first, 1])
