@@ -3,7 +3,7 @@
 from ampel.enum.DocumentCode import DocumentCode
 
 from ampel_blazar.broker.config import build_context, new_process, run_process
-from ampel_blazar.broker.polling import FeedPoller
+from ampel_blazar.broker.ingest.polling import FeedPoller
 from ampel_blazar.broker.runtime import runtime_of
 from ampel_blazar.channel import Channel
 from ampel_blazar.core import Progress, no_progress

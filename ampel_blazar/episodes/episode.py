@@ -120,13 +120,17 @@ class Episode(BaseModel):
             reasons.append("renewed")
         return next(iter(reasons), None)
 
+    def holds(self, alert: Neutrino | OtherAlert, quiet_days: Mapping[Stream, float]) -> bool:
+        """Whether an alert points at the target while this lasts."""
+        start = min(self.first.onset_mjd, self.first.measured_from)
+        return alert.matches and start <= alert.mjd <= self.quiet_from(quiet_days)
+
     def take_other_alerts(
         self, alerts: Iterable[OtherAlert], quiet_days: Mapping[Stream, float]
     ) -> None:
-        """List those that point at the target while it lasts, in place of earlier revisions."""
-        start = min(self.first.onset_mjd, self.first.measured_from)
+        """List those that it holds, in place of earlier revisions."""
         newest = {alert.id: alert for alert in [*self.other_alerts, *alerts]}.values()
-        during = (a for a in newest if a.matches and start <= a.mjd <= self.quiet_from(quiet_days))
+        during = (alert for alert in newest if self.holds(alert, quiet_days))
         self.other_alerts = sorted(during, key=attrgetter("mjd", "id"))[-_OTHER_ALERTS_LISTED:]
 
     def forget(self, detector: str, after: float, until: float) -> None:

@@ -4,8 +4,7 @@ import math
 from bisect import insort
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from operator import attrgetter, itemgetter
-from typing import NamedTuple, TypeAlias
+from operator import attrgetter
 
 from ampel_blazar.blocks import chance_coincidence
 from ampel_blazar.core import InputError, Scores
@@ -26,17 +25,10 @@ from ampel_blazar.episodes.change import EpisodeChange, Reason
 from ampel_blazar.episodes.episode import Episode
 from ampel_blazar.episodes.rules import EpisodeRules
 from ampel_blazar.episodes.state import TrackerState, remember
+from ampel_blazar.episodes.timeline import Step, in_time_order
 
 #: A flare that goes on is offered again, in case its notice was held back.
 _DAYS_BETWEEN_REMINDERS = 0.5
-
-
-class _Step(NamedTuple):
-    detector: str
-    band: str
-
-
-_Timed: TypeAlias = tuple[float, BandState | Alarm | _Step | Neutrino | OtherAlert]
 
 
 @dataclass
@@ -59,8 +51,8 @@ class EpisodeTracker:
         touched = [e for e in self.episodes if e.is_touched_by(findings.revisions)]
         for scored in findings.scored:
             self._forget(scored, touched)
-        for mjd, item in _in_time_order(findings):
-            if isinstance(item, _Step):
+        for mjd, item in in_time_order(findings):
+            if isinstance(item, Step):
                 self._take_step(item, mjd)
             elif isinstance(item, BandState):
                 self.state.take_band_state(item)
@@ -132,7 +124,7 @@ class EpisodeTracker:
             or any(alarm.detector in e.causes and self._belongs(alarm, e) for e in touched)
         )
 
-    def _take_step(self, step: _Step, mjd: float) -> None:
+    def _take_step(self, step: Step, mjd: float) -> None:
         state = self.state
         if mjd > state.scored_until.get(step.detector, -math.inf):
             state.scored_until[step.detector] = mjd
@@ -201,7 +193,7 @@ class EpisodeTracker:
         episode = Episode.opened_by(alarm, self.rules.channel, self.target)
         episode.add(alarm)
         insort(self.episodes, episode, key=attrgetter("first.mjd"))
-        during = [n for n in self.state.neutrinos if self._is_during(n, episode)]
+        during = [n for n in self.state.neutrinos if episode.holds(n, self.rules.quiet_days)]
         episode.neutrinos = [self._with_chance(neutrino) for neutrino in during]
         episode.take_other_alerts(self.state.other_alerts, self.rules.quiet_days)
         self._tell(episode, "detection", alarm.mjd, alarm)
@@ -253,29 +245,23 @@ class EpisodeTracker:
     def _match(self, neutrino: Neutrino, episode: Episode) -> None:
         kept = [other for other in episode.neutrinos if other.id != neutrino.id]
         was_told = len(kept) < len(episode.neutrinos)
-        is_during = self._is_during(neutrino, episode)
+        is_during = episode.holds(neutrino, self.rules.quiet_days)
         episode.neutrinos = [*kept, self._with_chance(neutrino)] if is_during else kept
         if is_during != was_told and episode.stands:
             reason: Reason = "neutrino" if is_during else "neutrino_withdrawn"
             mjd = max(neutrino.mjd, episode.latest.mjd)
             self._tell(episode, reason, mjd, episode.latest, neutrino.id)
 
-    def _is_during(self, neutrino: Neutrino, episode: Episode) -> bool:
-        start, stop = episode.first.onset_mjd, self._quiet_from(episode)
-        return neutrino.matches and start <= neutrino.mjd <= stop
-
     def _with_chance(self, neutrino: Neutrino) -> Neutrino:
-        """The chance rests on the share of the watched time that this target spent in episodes."""
-        spans = [
-            (episode.first.onset_mjd, self._quiet_from(episode))
-            for episode in self.episodes
-            if episode.stands
-        ]
-        flaring = sum(stop - start for start, stop in spans)
-        watched = max(self._newest, neutrino.mjd) - (self.state.watched_since or neutrino.mjd)
-        share = flaring / watched if watched > flaring else 1.0
+        share = self._flaring_share(neutrino.mjd)
         chance = chance_coincidence(neutrino.sky_fraction, share, len(self.rules.targets))
         return neutrino.model_copy(update={"chance_probability": chance})
+
+    def _flaring_share(self, mjd: float) -> float:
+        """The share of the watched time that this target has spent in episodes."""
+        flaring = sum(self._quiet_from(e) - e.first.onset_mjd for e in self.episodes if e.stands)
+        watched = max(self._newest, mjd) - (self.state.watched_since or mjd)
+        return flaring / watched if watched > flaring else 1.0
 
     def _tell(
         self,
@@ -313,18 +299,3 @@ class EpisodeTracker:
             ended_by=ended_by,
         )
         self.changes.append(change)
-
-
-def _in_time_order(findings: Findings) -> list[_Timed]:
-    """At one time: states, then alarms, then steps, then others' alerts by revision."""
-    scored = sorted(findings.scored, key=lambda part: (part.stream, part.detector))
-    alerts: list[Neutrino | OtherAlert] = [*findings.neutrinos, *findings.other_alerts]
-    alerts.sort(key=lambda alert: (alert.rank, alert.id))
-    timed: list[_Timed] = [(state.mjd, state) for state in findings.states]
-    timed += [(alarm.mjd, alarm) for part in scored for alarm in part.alarms]
-    for part in scored:
-        for band, times in part.steps:
-            step = _Step(part.detector, band)
-            timed += [(mjd, step) for mjd in times]
-    timed += [(alert.mjd, alert) for alert in alerts]
-    return sorted(timed, key=itemgetter(0))

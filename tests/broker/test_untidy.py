@@ -19,7 +19,7 @@ from hypothesis.stateful import (
 
 from ampel_blazar import Counts, LightCurve
 from ampel_blazar.broker import score_state
-from ampel_blazar.broker.intake import Intake
+from ampel_blazar.broker.ingest.intake import Intake
 from ampel_blazar.channel import Channel
 from ampel_blazar.core import Measurements, now_mjd, to_mjd
 from ampel_blazar.store import Database, EpisodeStore, History, Outbox, outcomes

@@ -7,7 +7,7 @@ import pytest
 from confluent_kafka import KafkaError, Producer
 
 from ampel_blazar import LightCurve
-from ampel_blazar.broker.polling import stream_places
+from ampel_blazar.broker.ingest.polling import stream_places
 from ampel_blazar.core import dump_versioned
 from ampel_blazar.feeds import Measurements, PlaceFiles, encode_measurements
 from ampel_blazar.feeds.kafka import partitions, topics

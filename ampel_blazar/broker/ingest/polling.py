@@ -6,8 +6,8 @@ from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
-from ampel_blazar.broker.bad_intervals import MonitoringWatch
-from ampel_blazar.broker.planning import REJECTED_FOLDER
+from ampel_blazar.broker.ingest.bad_intervals import MonitoringWatch
+from ampel_blazar.broker.ingest.planning import REJECTED_FOLDER
 from ampel_blazar.broker.secrets import find_secret
 from ampel_blazar.channel import Channel
 from ampel_blazar.core import (

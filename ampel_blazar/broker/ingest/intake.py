@@ -4,7 +4,7 @@ import logging
 
 from pymongo.errors import DuplicateKeyError, PyMongoError
 
-from ampel_blazar.broker.planning import Planner
+from ampel_blazar.broker.ingest.planning import Planner
 from ampel_blazar.channel import Channel
 from ampel_blazar.core import Measurements, Progress, describe_failure, no_progress
 from ampel_blazar.store import Database, Document, ModelStore, Problems

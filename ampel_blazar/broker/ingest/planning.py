@@ -5,8 +5,8 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ampel_blazar.broker.bad_intervals import note_bad_intervals
-from ampel_blazar.broker.windows import Span, as_datapoints, count_windows, curve_windows
+from ampel_blazar.broker.ingest.bad_intervals import note_bad_intervals
+from ampel_blazar.broker.ingest.windows import Span, as_datapoints, count_windows, curve_windows
 from ampel_blazar.channel import Channel, Target
 from ampel_blazar.core import BlazarError, Counts, Measurements, Progress, now_mjd, set_aside
 from ampel_blazar.detectors import (

@@ -1,0 +1,1 @@
+"""From the feeds to the windows that AMPEL must score."""
