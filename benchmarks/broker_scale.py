@@ -26,14 +26,11 @@ from ampel_blazar.feeds import encode_measurements
 from ampel_blazar.notices.listening import listen
 from ampel_blazar.service.demo import write_counts, write_curve
 from ampel_blazar.service.kafka import local_kafka
-from ampel_blazar.service.overview import write_report
 from ampel_blazar.store.connection import data_database
 from ampel_blazar.store.episodes import unscored_entries
 from broker_baseline import Baseline
 from broker_rig import (
-    PHONE,
     blazar,
-    chromium,
     flaring_counts,
     running_mongod,
     wait_for,
@@ -214,40 +211,6 @@ def years(folder: Path, uri: str, alerts: int = 200_000, per_pass: int = 100) ->
     baseline.close()
 
 
-def page(folder: Path, uri: str, rows: int = 5000) -> None:
-    """A week of counts for each target, and a flare in every eighth. One target is the baseline."""
-    figures = []
-    for names in TARGETS[:1], TARGETS:
-        path = count_channel(folder, names, sites=SITES, publish={"max_per_day": 9999})
-        channel = load_channel(path, out_dir=folder)
-        with closing(Tiers(channel, f"{uri}/page{len(names)}", follow=True)) as tiers:
-            for seed, name in enumerate(names):
-                flares = [rows - 50] if seed % 8 == 0 else []
-                timed_pass(tiers, [(name, flaring_counts(rows, flares, bins=BINS, seed=seed))])
-            began = time.perf_counter()
-            report = write_report(tiers.runtime.db, channel)
-            written = time.perf_counter() - began
-        size, opened = report.stat().st_size / 1e6, _seconds_to_open(report)
-        figures.append([size, written, opened])
-        print(f"of {len(names)}: {size:.1f} MB, {written:.1f} s to write, {opened:.1f} s to open")
-    print("ratios: {:.1f}, {:.1f}, {:.1f}".format(*np.divide(figures[1], figures[0])))
-
-
-def _seconds_to_open(report: Path, tries: int = 5) -> float:
-    """Until the first chart is drawn, on a phone's screen and at a quarter of this CPU's speed."""
-    seconds = []
-    with chromium() as browser:
-        for _ in range(tries):
-            with browser.new_context(**PHONE) as phone:
-                tab = phone.new_page()
-                phone.new_cdp_session(tab).send("Emulation.setCPUThrottlingRate", {"rate": 4})
-                began = time.perf_counter()
-                tab.goto(report.as_uri())
-                tab.locator("canvas[style*=height]").first.wait_for()
-                seconds.append(time.perf_counter() - began)
-    return float(np.median(seconds))
-
-
 def _stored_bytes(tiers: Tiers) -> int:
     mongo = tiers.runtime.db.mongo
     mongo.client.admin.command("fsync")
@@ -255,7 +218,7 @@ def _stored_bytes(tiers: Tiers) -> int:
 
 
 def main() -> None:
-    studies = {study.__name__: study for study in (rounds, latency, archive, models, years, page)}
+    studies = {study.__name__: study for study in (rounds, latency, archive, models, years)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     study = studies[parser.parse_args().study]

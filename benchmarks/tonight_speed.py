@@ -6,6 +6,7 @@ LAT_FOLDER holds Light Curve Repository JSON files with the 4FGL name in each fi
 without a file of their own get another's.
 """
 
+import gc
 import json
 import random
 import re
@@ -62,6 +63,7 @@ def rank(files: dict[str, Path], out: Path) -> None:
     words = ["-m", "ampel_blazar", "tonight", out / "list.yml", "--at", "2020-08-20T19:00"]
     seconds = cpu_seconds(lambda: subprocess.run([sys.executable, *words], check=True))
     paths = [Path(target.feeds["lat"].path[0]) for target in channel.targets]
+    gc.disable()  # or it would count against the baseline
     parsing = cpu_seconds(lambda: all(json.loads(path.read_bytes()) for path in paths))
     print(f"1,500 targets: {seconds:.1f} s of CPU, {seconds / parsing:.1f} times json.loads")
 

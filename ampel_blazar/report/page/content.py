@@ -19,7 +19,6 @@ Span: TypeAlias = tuple[float, float]
 
 #: A band's state is a present one for this long, counted back from the target's newest step.
 _STATE_DAYS = 30
-_LIKELY = 0.5
 _LEAST_CLOSE_UP_MARGIN_DAYS: dict[Stream, float] = {"counts": 1 / 48, "curves": 20}
 
 
@@ -85,15 +84,11 @@ class TargetSummary:
         return None if outlook is None or is_stale(outlook, self.mjd) else outlook
 
     @property
-    def is_likely_bright(self) -> bool:
-        return bool(self.outlook and self.outlook.calibrated and self.outlook.p_high >= _LIKELY)
-
-    @property
     def standing(self) -> Standing:
         """The block states play no part: ordinary red noise is "active" much of the time."""
         if self.state.is_flaring:
             return Standing.FLARING
-        if self.is_likely_bright:
+        if is_likely_bright(self.outlook):
             return Standing.HIGH
         if self.scored_until is None:
             return Standing.UNTRACKED if self.is_untracked else Standing.UNWATCHED
@@ -136,6 +131,10 @@ class ChannelSummary:
     def latest_outcomes(self, count: int) -> list[Outcome]:
         told = (o for target in self.targets for e in target.episodes for o in e.outcomes)
         return sorted(told, key=lambda outcome: outcome.change.order)[::-1][:count]
+
+
+def is_likely_bright(outlook: Outlook | None) -> bool:
+    return outlook is not None and outlook.calibrated and outlook.p_high >= 0.5
 
 
 def close_up(episode: Episode) -> Span:

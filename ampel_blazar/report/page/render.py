@@ -11,7 +11,7 @@ from markupsafe import Markup
 from ampel_blazar.core import printable, to_datetime
 from ampel_blazar.notices import how_often
 from ampel_blazar.report.page.chart import chart_of
-from ampel_blazar.report.page.content import ChannelSummary, close_up
+from ampel_blazar.report.page.content import ChannelSummary, close_up, is_likely_bright
 from ampel_blazar.report.page.sky_charts import AltitudeChart, sky_dots, sky_grid, sky_place
 from ampel_blazar.sky import source_at
 from ampel_blazar.tonight import crab_text, percent_text, span_text
@@ -29,7 +29,7 @@ def render_page(summary: ChannelSummary) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {"utc": _utc} | _by_name(how_often, crab_text, percent_text)
-    environment.globals |= _by_name(chart_of, close_up, source_at, span_text)
+    environment.globals |= _by_name(chart_of, close_up, is_likely_bright, source_at, span_text)
     environment.globals |= _by_name(AltitudeChart, sky_dots, sky_grid, sky_place)
     script = "".join(map(_read, _SCRIPTS))
     return environment.get_template("page.html").render(

@@ -1,6 +1,7 @@
 """Where the lines and marks of a night's altitude chart and sky map go, in SVG's coordinates."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from ampel_blazar.tonight import Candidate
 _LEFT, _RIGHT, _TOP, _BOTTOM = 30, 412, 12, 208
 _CENTRE, _HALF_WIDTH = (210, 112), 200
 _MINUTES_BETWEEN_POINTS = 10
+_LABEL_SIZE = 15
 
 
 @dataclass(frozen=True)
@@ -41,12 +43,19 @@ class AltitudeChart:
             pieces.append(_line(self.x(mjd[rows]), self.y(altitude[rows])))
         return "".join(pieces)
 
-    def label_at(self, candidate: Candidate, rank: int) -> tuple[float, float]:
-        """Ranks stand at different places along their windows, so that they seldom collide."""
-        window, share = candidate.window, 0.1 + 0.8 * (0.5 + 0.38 * (rank - 1)) % 0.8
-        mjd = window.start_mjd + share * (window.stop_mjd - window.start_mjd)
-        altitude = np.interp(mjd, self.night.mjd, self.night.altitude(candidate.target))
-        return float(self.x(mjd)), float(self.y(altitude))
+    def label_places(self, candidates: Sequence[Candidate]) -> list[tuple[float, float]]:
+        """For each, the place in its window that is furthest from the other tracks and labels."""
+        mjd, x = self.night.mjd, self.x(self.night.mjd)
+        tracks = [self.y(self.night.altitude(each.target)) for each in candidates]
+        places: list[tuple[float, float]] = []
+        for each, y in zip(candidates, tracks, strict=True):
+            to_tracks = [abs(y - other) + _LABEL_SIZE / 2 for other in tracks if other is not y]
+            to_labels = [np.hypot(x - left, y - top) / 2 for left, top in places]
+            room = np.min([x - _LEFT, _RIGHT - x, *to_tracks, *to_labels], axis=0)
+            inside = (mjd >= each.window.start_mjd) & (mjd < each.window.stop_mjd)
+            best = np.where(inside, room, -1).argmax()
+            places.append((float(x[best]), float(y[best])))
+        return places
 
 
 def sky_place(ra: ArrayLike, dec: ArrayLike) -> tuple[Floats, Floats]:
