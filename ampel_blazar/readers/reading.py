@@ -97,6 +97,8 @@ def assemble(table: Columns, instrument: str, *series: Points) -> Reading:
             band = "_".join(filter(None, (instrument, name))) or "flux"
             curves.append(replace(distinct, band=band))
             filters[band] = name
+    if len(curves) > MAX_BANDS:
+        raise table.error(f"more than the limit of {MAX_BANDS} bands")
     return replace(account_of(table), curves=tuple(curves), dropped=dict(+dropped), filters=filters)
 
 

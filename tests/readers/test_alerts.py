@@ -197,6 +197,13 @@ def test_rubin_gives_each_visit_s_total_once(content, parse):
     assert curve.mjd[0] == pytest.approx(61100 - 37 / 86400, abs=1e-9)
 
 
+def test_two_long_ids_are_two_objects(parse):
+    rows = [visit(n, 1e5, diaObjectId=170 * 10**15 + n, dec=20.0 + n) for n in (1, 2)]
+    for content in (as_csv(rows), json.dumps(rows), as_parquet(rows)):
+        with pytest.raises(InputError, match="170000000000000001, 170000000000000002"):
+            parse(content)
+
+
 def test_a_stream_takes_a_new_schema_from_a_folder(tmp_path, parse):
     packet = numbered(9900, schema_of(ALERT), ALERT)
     with pytest.raises(InputError, match=r"data: .*9900\.avsc.*set schemas"):

@@ -186,6 +186,12 @@ def test_rows_without_a_measurement_are_counted(parse):
     }
 
 
+def test_a_column_of_endless_units_is_not_parsed(parse, monkeypatch):
+    monkeypatch.setattr("ampel_blazar.readers.roles.bands.factor", None)
+    lines = [f"{n},1,1,{n}m\n" for n in range(300)]
+    assert len(parse("".join(["mjd,flux,err,unit\n", *lines])).curves[0]) == 300
+
+
 def test_a_bin_longer_than_history_has_no_time(parse):
     assert parse("mjd,time_bin,flux,flux_err\n58000,1e30,1,1\n").dropped == {"no time": 1}
 
@@ -311,6 +317,7 @@ def test_read_table_gives_numbers_and_text(save):
         (b"[" * 100_000, "nests deeper"),
         (b'{"ts": [[1, 2]', "line 1, column 15: broken JSON"),
         (b"# %ECSV 1.0\n# datatype: " + b"[" * 5000 + b"\na\n1\n", "nests deeper"),
+        (b"5 1 2\n" + b"(x\n" * 300, "holds no table"),
         (b"a," * 40_000, "longer than the limit"),
         (b"1," * 2000 + b"\n", "1,000 columns"),
         (b'<!DOCTYPE v [<!ENTITY e "text">]><VOTABLE>&e;</VOTABLE>', "entities"),

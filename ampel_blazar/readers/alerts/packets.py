@@ -121,8 +121,12 @@ def _survey_in(document: Document) -> str | None:
     elif is_avro(document.data) or is_tar(document.data):
         is_rubin = document.data[0] == 0 or b'"diaSource"' in document.data[:200_000]
         return "rubin" if is_rubin else "ztf"
-    elif '"candidate"' in document.head or '"diasource"' in document.head:
-        first = document.json[0] if isinstance(document.json, list) else document.json
+    elif document.head.startswith(("[", "{")) and any(
+        f'"{key}"' in document.text for key in _NEWEST
+    ):
+        first = (
+            next(iter(document.json), None) if isinstance(document.json, list) else document.json
+        )
         names = list(first) if isinstance(first, dict) else []
     else:
         return None

@@ -81,6 +81,7 @@ def read_candidates(table: Columns) -> Reading:
     )
     table.drop(table.labels(table.use("quality", "tag")) == "badquality", "bad subtraction")
     drop_bad_subtractions(table)
+    drop_bad_images(table)
 
     filters = _filters(table)
     change = signs * 10 ** (-0.4 * difference)

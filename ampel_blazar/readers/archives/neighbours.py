@@ -55,8 +55,8 @@ def keep_one_object(table: Columns, document: Document, *keys: str) -> None:
     ra, dec = (table.numbers(table.use("position", name)) for name in ("ra", "dec"))
     centre = document.position or busiest(ra[table.kept], dec[table.kept])
     near = is_near(ra, dec, centre, document.settings.match_arcsec)
-    names = table.labels(key)
-    others = ~np.isin(names, list(set(names[near])))
+    _, names = table.categories(key)
+    others = ~np.isin(names, names[near])
     if not near.any() or (document.position is None and (others & table.kept).any()):
         check_one_source(table, table.index(key))
     table.drop(others, ANOTHER_OBJECT)

@@ -87,7 +87,7 @@ def drop_other_quantities(table: Columns, roles: Roles) -> None:
             continue
         labels, codes = table.categories(key)
         is_other = [bool(_NOT_A_FLUX.search(label)) for label in labels]
-        if key == units:
+        if key == units and len(labels) <= MAX_BANDS:
             is_other = [o or _is_other_unit(u) for o, u in zip(is_other, labels, strict=True)]
         elif any(is_other):  # Beside a polarisation angle, P is its degree.
             is_other = [o or b in ("P", "p") for o, b in zip(is_other, labels, strict=True)]

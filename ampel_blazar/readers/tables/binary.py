@@ -131,10 +131,16 @@ def parse_parquet(data: bytes, source: Origin, settings: ReadSettings) -> Column
         schema = parquet.read_schema(BufferReader(data))
         names = [field.name for field in schema if not types.is_nested(field.type)]
         batches = [list(map(_from_arrow, batch.columns)) for batch in parquet_batches(data, names)]
-        cells = [np.concatenate(parts) for parts in zip(*batches, strict=True)]
+        cells = [_joined(parts) for parts in zip(*batches, strict=True)]
         table = Columns(names, cells or [np.empty(0) for _ in names], source, settings)
         header = (schema.metadata or {}).get(b"table_meta_yaml", b"").decode()
     return described(table, header)
+
+
+def _joined(parts: Sequence[Cells]) -> Cells:
+    if len({part.dtype for part in parts}) > 1:
+        parts = [part.astype(str).astype(object) for part in parts]
+    return np.concatenate(parts)
 
 
 def _from_arrow(column: Any) -> Cells:
@@ -143,7 +149,12 @@ def _from_arrow(column: Any) -> Cells:
     if types.is_dictionary(column.type):
         labels = np.append(_from_arrow(column.dictionary).astype(object), "")
         return labels[column.indices.fill_null(-1).to_numpy()]
-    numeric = (types.is_integer, types.is_floating, types.is_decimal, types.is_boolean)
+    if types.is_integer(column.type):
+        whole = column.fill_null(0).to_numpy()
+        return from_array(
+            np.ma.masked_array(whole, column.is_null().to_numpy(zero_copy_only=False))
+        )
+    numeric = (types.is_floating, types.is_decimal, types.is_boolean)
     if any(is_kind(column.type) for is_kind in numeric):
         return np.asarray(column.cast("float64", safe=False).to_numpy(zero_copy_only=False))
     values = column.to_numpy(zero_copy_only=False)

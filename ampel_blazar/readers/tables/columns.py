@@ -273,11 +273,17 @@ def _label(cell: str) -> str:
     return str(int(whole[1])) if whole else unicodedata.normalize("NFC", cell.strip())
 
 
+def blurs(whole_numbers: Floats) -> bool:
+    """Whether floats are too coarse for these, so that two objects' ids could become one."""
+    return bool((np.abs(whole_numbers) >= 2**53).any())
+
+
 def as_cells(values: Sequence[Any]) -> Cells:
     """A column from JSON or Avro values."""
-    if set(map(type, values)) <= {float, int, bool, type(None)}:
-        try:
-            return np.array(values, dtype=float)
-        except OverflowError:
-            pass
+    kinds = set(map(type, values))
+    if kinds <= {float, int, bool, type(None)}:
+        with suppress(OverflowError):
+            numbers = np.array(values, dtype=float)
+            if int not in kinds or not blurs(numbers):
+                return numbers
     return np.array([str(value) for value in values], dtype=object)

@@ -12,7 +12,7 @@ import yaml
 
 from ampel_blazar.core import InputError
 from ampel_blazar.readers.settings import ReadSettings
-from ampel_blazar.readers.tables.columns import Cells, Columns, key_of
+from ampel_blazar.readers.tables.columns import Cells, Columns, blurs, key_of
 from ampel_blazar.readers.tables.delimited import MAX_LINES, parse_delimited
 from ampel_blazar.readers.tables.text import MAX_NESTING, Origin
 
@@ -152,7 +152,9 @@ def from_array(column: Any, null: object = None) -> Cells:
     absent, values = np.ma.getmaskarray(column), np.asarray(np.ma.getdata(column))
     if values.dtype.kind in "iu" and isinstance(null, int):
         absent = absent | (values == null)
-    if values.dtype.kind in "biuf":
+    if values.dtype.kind in "bf" or (
+        values.dtype.kind in "iu" and not blurs(values[~absent] * 1.0)
+    ):
         return np.where(absent, np.nan, values.astype(float))
     text = [
         cell.decode("latin-1") if isinstance(cell, bytes) else str(cell) for cell in values.flat

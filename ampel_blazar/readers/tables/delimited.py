@@ -55,6 +55,8 @@ def parse_delimited(text: str, source: Origin, settings: ReadSettings) -> Column
     if width > MAX_COLUMNS or width * len(body) > MAX_CELLS:
         cause = f"more than the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells"
         raise InputError(cause, source=source)
+    if not width and any(map(is_row, body)):
+        raise InputError("holds no table with a header or rows of numbers", source=source)
     decimal = settings.decimal or layout.decimal
     # Files that were joined end to end repeat their header.
     header = lines[layout.header_line] if layout.names else None
@@ -163,7 +165,9 @@ def _parse_regular(lines: list[str], layout: Layout, width: int) -> list[Cells] 
 
 def _kind_of(sample: Sequence[str]) -> type:
     if all(map(str.isdigit, sample)):
-        return int
+        return (
+            object if any(len(cell) > 15 for cell in sample) else int
+        )  # As a float, a long id blurs.
     is_numeric = any(sample) and all(map(_PLAIN_NUMBER.fullmatch, filter(None, sample)))
     return float if is_numeric else object
 
