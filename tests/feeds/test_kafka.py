@@ -1,8 +1,10 @@
 import json
 import re
 import threading
+from io import BytesIO
 from unittest.mock import Mock
 
+import fastavro
 import pytest
 from confluent_kafka import KafkaError, Producer
 
@@ -255,6 +257,23 @@ def test_a_pattern_follows_nightly_topics(pattern, start, broker, stream, collec
     open_topic("2_public", 2)
     collector = collect(streams)
     assert (values(collector.poll()), errors(collector)) == ({"x": [2]}, {})
+
+
+def test_rubin_s_numbered_packets(stream, send, collect, values, errors, tmp_path):
+    source = {"ra": 10.0, "dec": 20.0, "midpointMjdTai": 61100.0}
+    source |= {"scienceFlux": 2e9, "scienceFluxErr": 1e3}
+    fields = [{"name": name, "type": "double"} for name in source]
+    inner = {
+        "type": "record",
+        "name": "row",
+        "fields": [*fields, {"name": "band", "type": "string"}],
+    }
+    schema = {"type": "record", "name": "alert", "fields": [{"name": "diaSource", "type": inner}]}
+    (tmp_path / "7.avsc").write_text(json.dumps(schema))
+    fastavro.schemaless_writer(packet := BytesIO(), schema, {"diaSource": source | {"band": "g"}})
+    send(b"\0\0\0\0\7" + packet.getvalue())
+    collector = collect({"rubin": stream | {"schemas": str(tmp_path)}})
+    assert (values(collector.poll()), errors(collector)) == ({"rubin_g": [pytest.approx(2)]}, {})
 
 
 def test_a_pattern_that_matches_nothing_is_reported(stream, collect, errors):

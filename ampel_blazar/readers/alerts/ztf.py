@@ -92,8 +92,7 @@ def read_candidates(table: Columns) -> Reading:
         distance = table.numbers(table.use("reference distance", "distnr"))
         reference = np.where(has_reference(table, reference, distance), reference, np.inf)
         wobble = table.numbers(table.use("reference error", "sigmagnr"))
-        noise = np.abs(change) * spread * 0.4 * np.log(10)
-        magnitude, error = total_magnitudes(table, change, noise, reference, wobble)
+        magnitude, error = total_magnitudes(table, change, change * spread, reference, wobble)
     times = read_times(table, table.first("jd", "mjd") or "jd")
     return assemble(table, "ztf", Points(times, magnitude, error, "mag", filter=filters))
 
@@ -148,7 +147,7 @@ def _read_forced(document: Document) -> Reading:
     distance = table.numbers(table.use("reference distance", "dnearestrefsrc", "distnr"))
     reference = np.where(has_reference(table, reference, distance), reference, np.inf)
     wobble = table.numbers(table.use("reference error", "nearestrefmagunc", "sigmagnr"))
-    magnitude, error = total_magnitudes(table, change, noise, reference, wobble)
+    magnitude, error = total_magnitudes(table, change, noise * 2.5 / np.log(10), reference, wobble)
     points = Points(read_times(table, "jd"), magnitude, error, "mag", filter=_filters(table))
     return assemble(table, "ztf", points)
 

@@ -9,7 +9,6 @@ from ampel_blazar.readers.tables.columns import Columns
 _SAME_SOURCE = 1.5
 #: In arcseconds. The centre of a faint difference can stray this far from its source.
 _STRAY = 3.0
-_MAGNITUDES_PER_E_FOLD = 2.5 / np.log(10)
 
 #: The least real-bogus score, and the most of each other field. The strict cuts are those of
 #: ZTF's own advice on filtering. They are made to find new transients, and lose two thirds of a
@@ -59,11 +58,11 @@ def total_magnitudes(
 ) -> tuple[Floats, Floats]:
     """Add each difference to its reference, and their errors in quadrature.
 
-    `change` and `noise` are fluxes, with 1 at magnitude 0. `reference` and its error are
-    magnitudes, and an infinite one has no flux.
+    `change` is a flux, with 1 at magnitude 0, and `noise` is that flux times its error in
+    magnitudes. `reference` and its error are magnitudes, and an infinite one has no flux.
     """
     steady = 10 ** (-0.4 * reference)
     total = steady + change
     table.drop(~(total > 0), "total flux is not positive")
     wobble = steady * np.where(reference_error > 0, reference_error, 0)
-    return -2.5 * np.log10(total), np.hypot(_MAGNITUDES_PER_E_FOLD * noise, wobble) / total
+    return -2.5 * np.log10(total), np.hypot(noise, wobble) / total

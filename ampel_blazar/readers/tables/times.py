@@ -133,7 +133,8 @@ def _from_numbers(table: Columns, key: Key, numbers: Floats, assume: str | None)
         if reference is not None and "jd" not in name:
             unit = table.unit(key) or str(table.meta.get("timeunit", "s"))
             zero = _in_parts(table, "timezero", "timezeri", "timezerf")
-            days = numbers * _days_in(unit) + zero * _days_in(str(table.meta.get("timeunit", unit)))
+            zero *= _days_in(str(table.meta.get("timeunit", unit))) / _days_in(unit)
+            days = (numbers + zero) / (SECONDS_PER_DAY if unit in _SECONDS else 1 / _days_in(unit))
             # Some missions give MJDs beneath the header of their clock.
             return np.where((days > 40_000) & (reference > 40_000), days, reference + days)
         kind = _kind(table, key, name, numbers, assume)
