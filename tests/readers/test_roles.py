@@ -144,6 +144,12 @@ def test_a_lesser_doubt_is_a_warning(text, column, parse, caplog):
     assert note in caplog.text
 
 
+def test_a_frequency_s_band_does_not_depend_on_the_first_row(parse):
+    for body in ("1,15,4,1|2,37,2,1", "2,37,2,1|3,15,4,1"):
+        reading = parse(lines(f"mjd,freq_ghz,flux,err|{body}"), band="radio")
+        assert values(reading) == {"radio_15ghz": [4], "radio_37ghz": [2]}
+
+
 def test_names_that_may_have_slipped_are_refused(parse):
     with pytest.raises(InputError, match="more numbers than the header"):
         parse(lines("mjd flux err|60 300.5 1.0 0.3|60 301.5 1.1 0.3"))

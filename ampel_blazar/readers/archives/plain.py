@@ -97,10 +97,6 @@ def read_plain(table: Columns) -> Reading:
     series[:1] = split_by_unit(table, series[0])
     anonymous = bands is None and len(preferred) == 1
     reading = assemble(table, default if anonymous else "", *series)
-    if bands is not None and "band" not in shared:
-        # The first frequency keeps a feed's name when a later row brings a second.
-        filters = {band: name * (name != bands[0]) for band, name in reading.filters.items()}
-        return replace(reading, filters=filters, energies=reading.filters)
     return replace(reading, anonymous=anonymous)
 
 
