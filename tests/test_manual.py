@@ -79,6 +79,10 @@ def test_the_contributors_outlet_delivers_or_says_that_it_could_not(tmp_path):
     assert (tmp_path / "log/flare_1.txt").read_text() == "It flares."
 
 
+def test_the_contributors_outlet_can_be_imported_from_inside_its_package():
+    assert "from ampel_blazar.notices import" not in PAGES[ROOT / "docs/contributing.md"]
+
+
 def test_the_files_that_contributors_are_sent_to_exist():
     names = re.findall(r"`(\w+/[\w/]+\.py)`", PAGES[ROOT / "docs/contributing.md"])
     assert names
