@@ -3,25 +3,37 @@
 import numba
 import numpy as np
 
-from ampel_blazar.core import Bools, Floats, Ints
-from ampel_blazar.forecast.flares import HIGH_RATIO, PEAK_ERRORS, high_bins
+from ampel_blazar.core import DAYS_PER_YEAR, Bools, Floats, Ints
+from ampel_blazar.forecast.flares import HIGH_RATIO, PEAK_DAYS, PEAK_ERRORS, high_bins
 from ampel_blazar.forecast.series import MIN_BINS, Series, memory_start
 
 #: The newest bins are given one by one.
-RECENT_BINS = 8
+_RECENT_BINS = 8
 #: The bins of these spans, in days, are summarised. The last is all that a step remembers.
 _SPANS = np.array([5.5, 11.5, 20.5, 29.5, 59.5, 119.5, 364.5, np.inf])
+#: A peak 3, 6, 9 or 12 days ahead must outshine the high bins of these last days.
+_RIVAL_DAYS = PEAK_DAYS + 0.5 - np.array([3.0, 6.0, 9.0, 12.0])
+#: Fermi's exposure of a source repeats with its orbit's precession, and with the year. So the
+#: errors between these ages, in days, foretell those of the coming bins.
+_PRECESSION_DAYS = 53.4
+_EXPOSURE_AGES = np.array(
+    [
+        (_PRECESSION_DAYS - 12.5, _PRECESSION_DAYS - 6),
+        (_PRECESSION_DAYS - 6, _PRECESSION_DAYS),
+        (_PRECESSION_DAYS, _PRECESSION_DAYS + 6),
+        (2 * _PRECESSION_DAYS - 12.5, 2 * _PRECESSION_DAYS),
+        (DAYS_PER_YEAR - 12.5, DAYS_PER_YEAR),
+    ]
+)
 #: Keeps ratios finite where an archive gives no errors. In units of the usual flux.
 _LEAST_ERROR = 0.02
 #: No flux counts for more than this many times the usual flux, so that squares stay finite.
 _GREATEST_RATIO = 1e4
-#: The precession of Fermi's orbit. The exposure of a source repeats with this period.
-_PRECESSION_DAYS = 53.4
 #: The least expected change from one bin to the next, on the scale of `level`.
 _LEAST_STEP = 0.003
-_SUMS = 11
+_SUMS = 13
 #: How many numbers `features` gives for a step.
-FEATURES = 5 * RECENT_BINS + 11 * len(_SPANS) + 7
+FEATURES = 5 * _RECENT_BINS + _SUMS * len(_SPANS) + len(_RIVAL_DAYS) + len(_EXPOSURE_AGES) + 6
 
 
 def features(series: Series, rows: Ints) -> Floats:
@@ -29,8 +41,9 @@ def features(series: Series, rows: Ints) -> Floats:
     usual = series.usual[rows, None]
     recent = rows[:, None] - np.arange(MIN_BINS)
     age = series.mjd[rows, None] - series.mjd[recent]
+    newest = recent[:, :_RECENT_BINS]
     flux, error = (
-        np.clip(column[recent[:, :RECENT_BINS]] / usual, -_GREATEST_RATIO, _GREATEST_RATIO)
+        np.clip(column[newest] / usual, -_GREATEST_RATIO, _GREATEST_RATIO)
         for column in (series.flux, series.error)
     )
     error += _LEAST_ERROR
@@ -38,27 +51,19 @@ def features(series: Series, rows: Ints) -> Floats:
         level(flux),
         np.log(error),
         np.arcsinh((flux - 1) / error),
-        series.is_limit[recent[:, :RECENT_BINS]],
-        np.log1p(age[:, :RECENT_BINS]),
+        series.is_limit[newest],
+        np.log1p(age[:, :_RECENT_BINS]),
     ]
     high, clear = high_bins(series), high_bins(series, errors=PEAK_ERRORS)
     first = memory_start(series.mjd, rows)
-    sums, exposure = _sum_spans(
-        series.mjd,
-        series.flux,
-        series.error,
-        series.is_limit,
-        series.usual,
-        high,
-        clear,
-        rows,
-        first,
-    )
-    cadence = np.median(np.diff(age), axis=1)
+    past = series.mjd, series.flux, series.error, series.usual, high, rows, first
+    sums = _sum_spans(*past, clear, series.is_limit)
+    rivals, precision = _rivals_and_precision(*past)
     overall = [
-        np.log(cadence + 0.1),
+        np.log(np.minimum(rivals, _GREATEST_RATIO)),
+        np.log(precision + 0.3),
+        np.log(np.median(np.diff(age), axis=1) + 0.1),
         np.log(rows - first),
-        np.log(exposure),
         *(np.maximum(median[rows] / usual[:, 0], -1) for median in series.medians),
         *(_log_days_since(series.mjd, kind, rows, first) for kind in (high, clear)),
     ]
@@ -88,7 +93,7 @@ def flux_of_level(levels: Floats) -> Floats:
 
 
 def _describe_spans(sums: Floats, flux: Floats, error: Floats) -> list[Floats]:
-    count, total, squares, variance, weight, weighted, top, top_age, limits, high, clear = sums
+    count, total, squares, variance, weight, weighted, jumps, top, top_age, limits, *kinds = sums
     mean, noise = total / count, np.sqrt(variance / count)
     scatter = np.sqrt(np.maximum(squares / count - mean**2, 0) + _LEAST_ERROR**2)
     return [
@@ -97,12 +102,12 @@ def _describe_spans(sums: Floats, flux: Floats, error: Floats) -> list[Floats]:
         np.arcsinh((weighted - weight) / np.sqrt(weight)),
         np.log(noise),
         np.log(scatter / noise),
+        np.log(jumps / count + 0.1),
         level(top),
         np.log1p(top_age),
         np.arcsinh((flux - np.maximum(top, HIGH_RATIO)) / error),
         limits / count,
-        np.log(high / count + 0.003),
-        np.log(clear / count + 0.003),
+        *(np.log(bins / count + 0.003) for bins in kinds),
     ]
 
 
@@ -116,25 +121,22 @@ def _sum_spans(
     mjd: Floats,
     flux: Floats,
     error: Floats,
-    is_limit: Bools,
     usual: Floats,
     high: Bools,
-    clear: Bools,
     rows: Ints,
     first: Ints,
-) -> tuple[Floats, Floats]:
-    """Walk back from each row, and note the running sums at the end of each span.
-
-    Also give the mean error one precession before the coming bins.
-    """
-    sums, exposure = np.empty((_SUMS, len(rows), len(_SPANS))), np.empty(len(rows))
+    clear: Bools,
+    is_limit: Bools,
+) -> Floats:
+    """Walk back from each row, and note the running sums at the end of each span."""
+    sums = np.empty((_SUMS, len(rows), len(_SPANS)))
     for step, row in enumerate(rows):
-        count = total = squares = variance = weight = weighted = limits = highs = clears = 0.0
-        top, top_age, bin_, scale = -np.inf, 0.0, row, 1 / usual[row]
-        errors_then = bins_then = 0.0
+        count = total = squares = variance = weight = weighted = jumps = 0.0
+        limits = raised = highs = clears = top_age = 0.0
+        top, bin_, scale = -np.inf, row, 1 / usual[row]
+        later = min(max(flux[row] * scale, -_GREATEST_RATIO), _GREATEST_RATIO)
         for span in range(len(_SPANS)):
             while bin_ >= first[step] and mjd[row] - mjd[bin_] < _SPANS[span]:
-                age = mjd[row] - mjd[bin_]
                 ratio = min(max(flux[bin_] * scale, -_GREATEST_RATIO), _GREATEST_RATIO)
                 sigma = min(error[bin_] * scale, _GREATEST_RATIO) + _LEAST_ERROR
                 precision = 1 / sigma**2
@@ -144,16 +146,36 @@ def _sum_spans(
                 variance += sigma**2
                 weight += precision
                 weighted += ratio * precision
+                jumps += abs(ratio - later)
                 limits += is_limit[bin_]
+                raised += ratio - sigma > HIGH_RATIO / 2
                 highs += high[bin_]
                 clears += clear[bin_]
                 if ratio - sigma > top:
-                    top, top_age = ratio - sigma, age
-                if 1 < _PRECESSION_DAYS - age < 13:
-                    errors_then, bins_then = errors_then + sigma, bins_then + 1
-                bin_ -= 1
-            found = count, total, squares, variance, weight, weighted, top, top_age
-            for number, value in enumerate((*found, limits, highs, clears)):
+                    top, top_age = ratio - sigma, mjd[row] - mjd[bin_]
+                later, bin_ = ratio, bin_ - 1
+            found = count, total, squares, variance, weight, weighted, jumps, top, top_age
+            for number, value in enumerate((*found, limits, raised, highs, clears)):
                 sums[number, step, span] = value
-        exposure[step] = errors_then / bins_then if bins_then else np.sqrt(count / weight)
-    return sums, exposure
+    return sums
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _rivals_and_precision(
+    mjd: Floats, flux: Floats, error: Floats, usual: Floats, high: Bools, rows: Ints, first: Ints
+) -> tuple[Floats, Floats]:
+    """The brightest high bin of each of `_RIVAL_DAYS`, and Σ 1/σ² at each of `_EXPOSURE_AGES`."""
+    rivals = np.full((len(rows), len(_RIVAL_DAYS)), HIGH_RATIO)
+    precision = np.zeros((len(rows), len(_EXPOSURE_AGES)))
+    for step, row in enumerate(rows):
+        remembered = mjd[first[step] : row + 1]
+        for number, days in enumerate(_RIVAL_DAYS):
+            for bin_ in range(first[step] + np.searchsorted(remembered, mjd[row] - days), row + 1):
+                if high[bin_]:
+                    rivals[step, number] = max(rivals[step, number], flux[bin_] / usual[row])
+        for number in range(len(_EXPOSURE_AGES)):
+            end = np.searchsorted(remembered, mjd[row] - _EXPOSURE_AGES[number, 0])
+            start = np.searchsorted(remembered, mjd[row] - _EXPOSURE_AGES[number, 1])
+            for bin_ in range(first[step] + start, first[step] + end):
+                precision[step, number] += 1 / (error[bin_] / usual[row] + _LEAST_ERROR) ** 2
+    return rivals, precision

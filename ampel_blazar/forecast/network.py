@@ -21,7 +21,7 @@ LEAST_TAIL_WEIGHT, LEAST_SCALE = 0.5, 0.01
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Dense layers with rectifiers between them."""
+    """Dense layers with the activation x·σ(x), SiLU, between them."""
 
     input_mean: Floats
     input_spread: Floats
@@ -33,8 +33,8 @@ class Network:
             (features - self.input_mean) / self.input_spread, -INPUT_LIMIT, INPUT_LIMIT
         )
         for kernel, bias in zip(self.kernels[:-1], self.biases, strict=False):
-            values = values @ kernel
-            np.maximum(values + bias, 0, out=values)
+            values = values @ kernel + bias
+            values /= 1 + np.exp(-np.maximum(values, -700))
         return np.asarray(values @ self.kernels[-1] + self.biases[-1])
 
 

@@ -23,6 +23,8 @@ Numbers = NDArray[np.float32]
 
 #: A bright source has this many bins that lie this many errors above zero.
 _BRIGHT_BINS, _BRIGHT_ERRORS = 20, 4.0
+#: What a faint source counts for beside a bright one, and a variation beside what was measured.
+_FAINT_WEIGHT, _VARIATION_WEIGHT = 0.2, 0.25
 #: The chance that a step is kept if nothing happens around it. Its weight makes up for the rest.
 _QUIET_SHARE = 0.12
 
@@ -60,21 +62,26 @@ def examples_of(series: Series, variations: int, random: np.random.Generator) ->
 
 
 def _parts(series: Series, variations: int, random: np.random.Generator) -> Iterator[Examples]:
+    """Faint sources are many and seldom flare, so few of their quiet steps are needed."""
+    weight, share = 1.0, 1.0
     if not is_bright(series):
-        flares = peak_bins(series).any()
-        variations, share = (variations // 2, 0.5) if flares else (1, 0.15)
-    else:
-        share = 1.0
+        weight = _FAINT_WEIGHT
+        variations, share = variations // 8, 0.15
     directions = series, reversed_in_time(series)
     for backwards in (False, True):
-        yield _sample(directions[backwards], backwards, 1.0, share, random)
+        yield _sample(directions[backwards], backwards, weight, share, random)
+    weight *= _VARIATION_WEIGHT
     for _ in range(variations):
         backwards = bool(random.random() < 0.5)
         other = varied(directions[backwards], random)
-        yield _sample(other, backwards, 0.4, share * 0.5 * min(len(series) / len(other), 1), random)
+        if len(other) <= MIN_BINS:
+            continue
+        # A light curve counts the same, however many bins it is cut into.
+        coarser = min(len(series) / len(other), 2)
+        yield _sample(other, backwards, weight * coarser, share * min(coarser, 1) / 2, random)
         # The first steps of a light curve have a short history.
         for first in random.integers(len(other), size=3):
-            yield _sample(other[first : first + 3 * MIN_BINS], backwards, 0.4, share, random)
+            yield _sample(other[first : first + 3 * MIN_BINS], backwards, weight, share, random)
 
 
 def _sample(

@@ -21,7 +21,7 @@ with importing_tensorflow():
 
 WIDTHS = (96, 64)
 _BATCH, _LEAST_UPDATES_A_PASS = 1024, 50
-_LEARNING_RATE, _WEIGHT_DECAY, _DROPOUT = 3e-3, 0.1, 0.1
+_LEARNING_RATE, _WEIGHT_DECAY = 4e-3, 0.4
 #: What `p_peak`, the other events and the next bin count for in the loss, beside `p_high`.
 _PEAK_WEIGHT, _KIN_WEIGHT, _NEXT_BIN_WEIGHT = 2.0, 0.5, 0.2
 
@@ -31,8 +31,7 @@ def build(outputs: int = OUTPUTS) -> Any:
     inputs, is_reversed = keras.Input((FEATURES,)), keras.Input((1,))
     values = keras.layers.Concatenate()([inputs, is_reversed])
     for width in WIDTHS:
-        values = keras.layers.Dense(width, activation="relu")(values)
-        values = keras.layers.Dropout(_DROPOUT)(values)
+        values = keras.layers.Dense(width, activation="silu")(values)
     return keras.Model([inputs, is_reversed], keras.layers.Dense(outputs)(values))
 
 
@@ -87,7 +86,7 @@ def fit(examples: Examples, passes: int, seed: int, progress: Callable[[float], 
     @tf.function(autograph=False)
     def update(inputs: Any, is_reversed: Any, events: Any, next_bin: Any, weight: Any) -> None:
         with tf.GradientTape() as tape:
-            outputs = model([inputs, is_reversed[:, None]], training=True)
+            outputs = model([inputs, is_reversed[:, None]])
             loss = tf.reduce_mean(weight * _loss(outputs, events, next_bin))
         optimizer.apply(tape.gradient(loss, model.trainable_variables), model.trainable_variables)
 

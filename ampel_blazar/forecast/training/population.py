@@ -18,7 +18,7 @@ from ampel_blazar.forecast.training.examples import Examples, examples_of, is_br
 #: Each of this many networks is kept from one share of the sources.
 _FOLDS = 5
 #: The variations on each source, and the passes over them. Then the same for a trial.
-_FULL, _QUICK = (8, 8), (2, 2)
+_FULL, _QUICK = (10, 10), (2, 2)
 #: With fewer sources that flare, too little can be learnt or checked.
 _LEAST_FLARING = 10
 #: Where false alerts are counted.

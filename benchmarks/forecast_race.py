@@ -1,0 +1,204 @@
+"""The forecaster and its peers on real Fermi-LAT flares, and whether its probabilities come true.
+
+    python benchmarks/forecast_race.py FOLDER [--weekly FOLDER] [--plot FILE]
+
+FOLDER holds the Light Curve Repository's 3-day files that the model was trained on. Each source is
+scored by the one network that did not see it. The test sources are left out wherever they lie.
+"""
+
+import argparse
+import re
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+from scipy.stats import bootstrap
+
+from ampel_blazar import LightCurve
+from ampel_blazar.forecast import Forecaster, Record, Series, Tally, tally
+from ampel_blazar.forecast.flares import HORIZON_DAYS, PEAK_DAYS
+from ampel_blazar.forecast.forecaster import predict
+from ampel_blazar.forecast.training import augmentation
+from ampel_blazar.forecast.training.examples import is_bright
+from ampel_blazar.readers import read
+from ampel_blazar.report.plots.style import panels
+
+#: Scoring starts here, after the years that Fink's rule takes as its archive.
+FROM_MJD = 56500.0
+BUDGETS = (2, 1, 0.5)
+RANGES = (0.01, 0.1, 0.3, 0.6, 1.0)
+
+
+def flaapluc(series: Series) -> np.ndarray:
+    """The distance above the mean of the whole past, in its scatter and the error together."""
+    count = np.arange(1, len(series) + 1)
+    mean = np.cumsum(series.flux) / count
+    variance = np.maximum(np.cumsum(series.flux**2) / count - mean**2, 0)
+    return (series.flux - mean) / np.sqrt(variance + series.error**2)
+
+
+def fink(series: Series) -> np.ndarray:
+    """The lower of the last flux and the mean of the last two, over the archive's 90% quantile."""
+    recent = np.minimum(series.flux, (series.flux + np.roll(series.flux, 1)) / 2)
+    archive = np.quantile(series.flux[series.mjd <= FROM_MJD], 0.9)
+    return recent / max(archive, np.median(series.error))
+
+
+def over_usual(series: Series) -> np.ndarray:
+    return (series.flux - 2 * series.error) / series.usual
+
+
+PEERS = {"FLaapLUC": flaapluc, "Fink": fink, "flux less two errors, over usual": over_usual}
+
+
+def training_curves(folder: Path) -> Iterator[tuple[str, LightCurve]]:
+    """Each light curve, under the name that its source had in the training."""
+    for path in sorted(folder.glob("*.json")):
+        name = re.search(r"J\d{4}\.\d[-+]\d{4}", path.name)[0]
+        if zlib.crc32(name.encode()) % 3:
+            yield f"lcr_4FGL_{name}_3day_fixed.json", read(path).curves[0]
+
+
+def record_of(series: Series, score: np.ndarray) -> Record:
+    """A flare counts from five bins after the start, so that it could have been caught."""
+    record = Record.of_scores(series, np.where(series.mjd > FROM_MJD, score, np.nan))
+    return replace(record, peaks=record.peaks[record.peaks > FROM_MJD + 15])
+
+
+def spending(records: Sequence[Record], per_year: float) -> Tally:
+    """The result of the lowest threshold that stays within the budget of alerts."""
+    levels = np.unique(np.concatenate([record.score for record in records]))
+    low, top = 0, len(levels) - 1
+    while low < top:
+        found = tally(records, levels[middle := (low + top) // 2])
+        low, top = (middle + 1, top) if found.alerts > per_year * found.years else (low, middle)
+    return tally(records, levels[top])
+
+
+def outcomes(series: Series, numbers: np.ndarray, after: float = FROM_MJD) -> np.ndarray:
+    """The forecasts whose outcome is settled, then whether each came true, and the next flux."""
+    settled = (series.mjd > after) & (series.mjd < series.mjd[-1] - HORIZON_DAYS - PEAK_DAYS)
+    rows = np.flatnonzero(settled & np.isfinite(numbers[0]))
+    record = Record.of_scores(series, np.zeros(len(series)))
+    truth = record.high_follows[rows], record.peak_follows[rows], series.flux[rows + 1]
+    return np.vstack([numbers[:, rows], *truth])
+
+
+def print_reliability(label: str, parts: Sequence[np.ndarray]) -> None:
+    """How often each range came true, over how often it should have. Thin ranges are left out."""
+    p_high, p_peak, low, _, top, high, peak, coming = np.hstack(parts)
+    cells = []
+    for name, stated, true in ("p_high", p_high, high), ("p_peak", p_peak, peak):
+        ranges = [(stated >= a) & (stated < b) for a, b in pairwise(RANGES)]
+        ratios = (
+            f"{true[r].sum() / stated[r].sum():.2f}" if r.sum() > 100 else "   -" for r in ranges
+        )
+        cells.append(f"{name} skill {1 - np.mean((stated - true) ** 2) / true.var():.3f} ")
+        cells += ratios
+    inside = f"below 10%: {np.mean(coming < low):.1%}, above 90%: {np.mean(coming > top):.1%}"
+    print(f"{label:<26}", *cells, inside)
+
+
+def variations(series: Series, random: np.random.Generator) -> dict[str, list[Series]]:
+    kept = random.random(len(series)) > 0.3
+    return {
+        "20 to 40 bins of history": [series[first : first + 55] for first in range(600, 1700, 110)],
+        "30% of the bins lost": [series[kept]],
+        "upper limits left out": [series[~series.is_limit]],
+        "daily bins, simulated": [augmentation.rebinned(series[-700:], 1, random)],
+    }
+
+
+def print_race(records: dict[str, list[Record]]) -> None:
+    print("Caught / worth it, at", ", ".join(map(str, BUDGETS)), "alerts a source-year")
+    for rule, scored in records.items():
+        found = [spending(scored, budget) for budget in BUDGETS]
+        cells = (
+            f"{each.caught / each.flares:.1%} / {each.worth_it / each.alerts:.1%}" for each in found
+        )
+        print(f"{rule:<34}", *cells, sep="   ")
+    caught = []
+    for rule in "forecaster", "FLaapLUC":
+        one = spending(records[rule], 1)
+        caught.append([tally([record], one.threshold).caught for record in records[rule]])
+    gain = bootstrap(
+        caught, lambda a, b: a.sum() / b.sum(), paired=True, n_resamples=999, vectorized=False
+    )
+    print(f"{one.targets} sources, {one.years:.0f} source-years, {one.flares} flares")
+    print("Catch over FLaapLUC's, 95% interval:", *np.round(gain.confidence_interval, 2))
+
+
+def plot(path: Path, records: dict[str, list[Record]], parts: Sequence[np.ndarray]) -> None:
+    with panels(path, 1, 2, share_x=False) as (race, reliability):
+        budgets = np.geomspace(0.25, 4, 9)
+        for rule, scored in records.items():
+            found = [spending(scored, budget) for budget in budgets]
+            width = 2.5 if rule == "forecaster" else 1.2
+            race.semilogx(budgets, [100 * f.caught / f.flares for f in found], lw=width, label=rule)
+        race.set_xticks(budgets[::2], [f"{budget:g}" for budget in budgets[::2]])
+        race.minorticks_off()
+        race.set(xlabel="alerts a source-year", ylabel="flares caught before their peak, %")
+        p_high, p_peak, *_, high, peak, _ = np.hstack(parts)
+        edges = [0.003, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.45, 0.6, 0.8, 1]
+        for name, stated, true in ("p_high", p_high, high), ("p_peak", p_peak, peak):
+            ranges = [
+                r for a, b in pairwise(edges) if (r := (stated >= a) & (stated < b)).sum() > 100
+            ]
+            points = np.array([(stated[r].mean(), true[r].mean()) for r in ranges])
+            reliability.loglog(*points.T, "o-", ms=4, label=name)
+        ends = np.array([0.004, 1])
+        reliability.fill_between(ends, 0.8 * ends, 1.2 * ends, color="0.88", label="within 20%")
+        reliability.set(xlabel="stated probability", ylabel="how often it came true")
+        for axes in race, reliability:
+            axes.legend(loc="lower right", fontsize="small")
+
+
+def held_out(source: str) -> Callable[[Series], np.ndarray]:
+    networks = Forecaster.load().without(source).networks
+    return lambda series: predict(networks, series, series.steps)
+
+
+def main(folder: Path, weekly: Path | None, picture: Path | None) -> None:
+    random = np.random.default_rng(0)
+    records: dict[str, list[Record]] = {rule: [] for rule in ("forecaster", *PEERS)}
+    checks: dict[str, list[np.ndarray]] = {"bright sources": [], "all sources": []}
+    bright = set()
+    for source, curve in training_curves(folder):
+        series, forecast = Series.of(curve), held_out(source)
+        numbers = forecast(series)
+        checks["all sources"].append(outcomes(series, numbers))
+        if not is_bright(series):
+            continue
+        bright.add(source)
+        checks["bright sources"].append(checks["all sources"][-1])
+        for rule, score in {
+            "forecaster": numbers[1],
+            **{k: f(series) for k, f in PEERS.items()},
+        }.items():
+            records[rule].append(record_of(series, score))
+        for label, others in variations(series, random).items():
+            checks.setdefault(label, []).extend(outcomes(s, forecast(s)) for s in others if len(s))
+    for source, curve in training_curves(weekly) if weekly else ():
+        if source in bright:
+            series = Series.of(curve)
+            checks.setdefault("weekly bins, real", []).append(
+                outcomes(series, held_out(source)(series))
+            )
+    print_race(records)
+    print("Came true / stated, between", ", ".join(map(str, RANGES)))
+    for label, parts in checks.items():
+        print_reliability(label, parts)
+    if picture:
+        plot(picture, records, checks["bright sources"])
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--weekly", type=Path, help="the same sources' weekly files")
+    parser.add_argument("--plot", type=Path)
+    given = parser.parse_args()
+    main(given.folder, given.weekly, given.plot)
