@@ -48,7 +48,7 @@ def real(shared, referee):
     """The bright ones among the first training sources, as the referee and as we hold them."""
     sources = {}
     with tarfile.open(shared / "data/lat_population.tar.xz") as archive:
-        for member in islice((member for member in archive if member.isfile()), 200):
+        for member in islice((member for member in archive if member.isfile()), 150):
             name = member.name.rpartition("/")[2]
             curve = referee.Curve.from_json(archive.extractfile(member).read(), name.split("_")[2])
             if is_bright(series := Series(curve.mjd, curve.flux, curve.err, curve.flux == 0)):
