@@ -40,7 +40,7 @@ def varied(series: Series, random: np.random.Generator) -> Series:
         series = _with_limits(_noisier(_without_limits(series, random), factor, random), least)
     else:
         shortest, longest = CADENCE_DAYS
-        between = random.integers(shortest + 1, longest)
+        between = int(random.integers(shortest + 1, longest))
         days = {"daily": shortest, "weekly": longest, "between": between}[kind]
         series = rebinned(series, days, random, least)
     return _with_gaps(series, random) if random.random() < 0.25 else series
