@@ -15,7 +15,7 @@ from ampel_blazar.cli.options import common
 from ampel_blazar.cli.options.population import curves_in, files_in, read_each
 from ampel_blazar.cli.options.reading import read_options
 from ampel_blazar.cli.terminal import print_table, show_progress
-from ampel_blazar.core import InputError, LightCurve, to_iso
+from ampel_blazar.core import InputError, LightCurve, printable, to_iso
 from ampel_blazar.forecast import (
     HORIZON_DAYS,
     MIN_BINS,
@@ -177,7 +177,7 @@ def _print_alerts(record: Record, band: str, threshold: float) -> None:
     )
     click.echo()
     if not found.alerts:
-        click.echo(title)
+        click.echo(printable(title))
         return
     rows = [
         (
