@@ -8,6 +8,7 @@ import argparse
 import json
 import random
 import resource
+import sys
 import tempfile
 import time
 from collections import Counter
@@ -25,6 +26,7 @@ from ampel_blazar.service.running import run_channel
 from ampel_blazar.store.connection import data_database
 from broker_rig import (
     Kafka,
+    Process,
     blazar,
     flaring_counts,
     notices_in,
@@ -37,6 +39,8 @@ from broker_rig import (
 ROWS_PER_FLARE = 100
 TARGETS = ("A", "B")
 TOPIC = "flares"
+#: Each trial starts afresh, so that its feeds and its folder of notices stay small.
+FAULTS_PER_TRIAL = 50
 
 
 class Trial:
@@ -56,7 +60,9 @@ class Trial:
         kafka = {"bootstrap_servers": self.kafka.address, "topic": TOPIC, "timeout_seconds": 1}
         self.command = ["run", self._channel(kafka=kafka), "--out", self.out, "--follow"]
         self.command += ["--mongo", self.mongod.uri]
-        self.broker = stack.enter_context(closing(blazar(folder / "log", *self.command)))
+        self.tripwire = folder / "refuse a VOEvent"
+        program = [sys.executable, Path(__file__).with_name("broker_tripwire.py"), self.tripwire]
+        self.broker = stack.enter_context(closing(Process(program + self.command, folder / "log")))
 
     def _channel(self, **outlets: object) -> Path:
         calibration = self.folder / "calibration.json"
@@ -89,8 +95,16 @@ class Trial:
         time.sleep(self.random.uniform(0, longest))
 
     def wait_until_caught_up(self) -> None:
-        ends = len(TARGETS) * self.flares_fed
-        wait_for(lambda: sum(n["reason"] == "end" for n in notices_in(self.out)) >= ends)
+        ends = [notice["notice_id"] for notice in self.expected if notice["reason"] == "end"]
+        due = [self._notice_file(name) for name in self._of_flare(ends, self.flares_fed)]
+        wait_for(lambda: all(path.is_file() for path in due), 300)
+
+    def _notice_file(self, name: object) -> Path:
+        return self.out / "notices" / f"{name}.json"
+
+    def _of_flare(self, names: Sequence[object], flare: int) -> Sequence[object]:
+        """Of one name for each target and flare, sorted by target, those of one flare."""
+        return names[flare - 1 :: len(names) // len(TARGETS)]
 
     def kill_the_broker(self) -> None:
         self.feed_and_pause()
@@ -129,6 +143,22 @@ class Trial:
         time.sleep(self.random.uniform(1, 2))
         resource.prlimit(pid, limit, unlimited)
 
+    def fail_between_the_kafka_messages(self) -> None:
+        """The JSON is delivered, and its VOEvent is not."""
+        self.tripwire.touch()
+        self.feed()
+        wait_for(lambda: not self.tripwire.exists(), 300)
+
+    def fail_between_the_files(self) -> None:
+        """The VOEvent is written, and a folder is in the way of its JSON."""
+        firsts = [notice["notice_id"] for notice in self.expected if notice["record_number"] == 1]
+        obstacle = self._notice_file(self._of_flare(firsts, self.flares_fed + 1)[0])
+        obstacle.mkdir()
+        self.feed()
+        wait_for(obstacle.with_suffix(".xml").exists, 300)
+        time.sleep(0.2)
+        obstacle.rmdir()
+
     def race_a_second_publisher(self) -> None:
         log = self.folder / f"second-{self.flares_fed}.log"
         with closing(blazar(log, *self.command)) as second:
@@ -141,14 +171,17 @@ class Trial:
         return list(listen(broker, topic, from_start=True, idle_seconds=2))
 
 
-FAULTS: Sequence[Callable[[Trial], None]] = (
-    Trial.kill_the_broker,
-    Trial.stop_kafka,
-    Trial.freeze_kafka,
-    Trial.kill_mongod,
-    Trial.fill_the_disk,
-    Trial.race_a_second_publisher,
-)
+#: With their weights. Those that start a Python process take the longest, and so are fewer.
+FAULTS: dict[Callable[[Trial], None], int] = {
+    Trial.kill_the_broker: 8,
+    Trial.race_a_second_publisher: 3,
+    Trial.kill_mongod: 8,
+    Trial.stop_kafka: 10,
+    Trial.freeze_kafka: 10,
+    Trial.fill_the_disk: 21,
+    Trial.fail_between_the_kafka_messages: 20,
+    Trial.fail_between_the_files: 20,
+}
 
 
 def survive(
@@ -185,13 +218,16 @@ def survive(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--faults", type=int, default=120)
+    parser.add_argument("--faults", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    weighted = [*FAULTS, Trial.kill_the_broker]
-    faults = random.Random(arguments.seed).choices(weighted, k=arguments.faults)
-    with tempfile.TemporaryDirectory() as folder:
-        figures = survive(faults, Path(folder), arguments.seed)
+    chance, figures = random.Random(arguments.seed), Counter[str]()
+    faults = chance.choices(list(FAULTS), list(FAULTS.values()), k=arguments.faults)
+    for first in range(0, len(faults), FAULTS_PER_TRIAL):
+        with tempfile.TemporaryDirectory() as folder:
+            own = faults[first : first + FAULTS_PER_TRIAL]
+            figures.update(survive(own, Path(folder), chance.getrandbits(32)))
+        print(f"after {first + len(own)} faults: {dict(figures)}", file=sys.stderr)
     for name, count in Counter(fault.__name__ for fault in faults).items():
         print(f"{name.replace('_', ' ')}: {count}")
     for name, count in figures.items():
