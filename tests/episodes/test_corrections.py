@@ -133,3 +133,34 @@ def test_a_light_curves_episode_does_not_swallow_a_second_fast_flare():
     fast = counts(*(alarm(day, **COUNTS) for day in (1, 1.01, 7, 7.01)))
     both = Findings(scored=scored([0], alarm(0)).scored + fast.scored)
     assert reasons(live(tracker_of(both, both))) == ["detection", "new_detector", "renewed"]
+
+
+def test_a_retracted_step_in_the_counts_is_not_announced_again_after_a_gap():
+    tracker = dismissed_count_flare()
+    # Only the last day is tested, so the onset moves on; the blocks show the same step.
+    tracker.advance(counts(with_block(alarm(20, onset=19.9, **COUNTS), -0.1, 20)))
+    assert reasons(live(tracker)) == ["detection", "retraction"]
+    tracker.advance(counts(with_block(alarm(40, onset=39.9, **COUNTS), 39.9, 40)))
+    assert reasons(live(tracker)) == ["detection", "retraction", "detection"]
+
+
+def test_a_band_that_saw_nothing_ends_nothing():
+    tracker = tracker_of(scored([0], alarm(0)), scored([11, 12], band="radio"))
+    assert reasons(live(tracker)) == ["detection"]
+    tracker.advance(scored([13]))
+    assert reasons(live(tracker)) == ["detection", "end"]
+
+
+def test_a_count_flare_inside_a_lat_bin_is_one_episode():
+    lat_bin = alarm(2.5).model_copy(update={"time_bin_start_mjd": T0 - 0.5})
+    night = scored([0, 1.5], alarm(0, **COUNTS), stream="counts")
+    notices = live(tracker_of(night, scored([2.5], lat_bin)))
+    assert reasons(notices) == ["detection", "end", "renewed"]
+    assert len({notice["id"] for notice in notices}) == 1
+
+
+def test_late_alarms_before_a_flare_retract_nothing_and_do_not_follow_its_end():
+    rescored = scored([-12, -6, 0, 11], alarm(-12), alarm(-6, bands=("r",)), alarm(0))
+    tracker = tracker_of(scored([0, 11], alarm(0)), rescored)
+    first = tracker.changes[0].episode
+    assert [n["reason"] for n in live(tracker) if n["id"] == first] == ["detection", "end"]

@@ -2,15 +2,18 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
+from ampel_blazar.anomaly import Model
 from ampel_blazar.core import to_iso
 from ampel_blazar.service.demo import write_counts
 from ampel_blazar.service.mongod import free_port
 from broker_rig import flaring_counts, notices_in
 
 FLARE = flaring_counts(200, [60])
+SAMPLE = Path(__file__).parents[1] / "stored" / "v1"
 
 
 def withdraw(site, *words):
@@ -93,3 +96,18 @@ def test_a_target_that_has_left_the_channel_gets_its_end_and_its_retraction(site
     told = [(n["reason"], n["event_name"], n["ra"], n["dec"]) for n in site.notices[-2:]]
     assert told == [("end", "A", 30, 10), ("retraction", "A", 30, 10)]
     assert_valid(end)
+
+
+def test_a_first_training_holds_up_no_other_target(site, monkeypatch):
+    told_by_then = []
+
+    def train(*arguments, **options):
+        told_by_then.append(site.reasons)
+        return Model.load(SAMPLE / "model")
+
+    monkeypatch.setattr("ampel_blazar.detectors.anomaly.train", train)
+    feeds = {"A trains": {"gamma": str(SAMPLE / "gamma.csv")}, "B": {"counts": "A.csv"}}
+    site.configure(feeds, anomaly={"train_until": 59470, "error_samples": 0})
+    notices = site.run(FLARE)["notices"]
+    assert [(reasons[0], reasons[-1]) for reasons in told_by_then] == [("detection", "end")]
+    assert {notice["event_name"] for notice in notices} == {"A trains", "B"}
