@@ -13,6 +13,7 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, closing
 from pathlib import Path
 
@@ -194,7 +195,7 @@ def survive(
             fault(trial)
         trial.wait_until_caught_up()
         with data_database(trial.mongod.uri) as db:
-            wait_for(lambda: not db.blazar_notice.find_one({"unsent": "kafka"}))
+            wait_for(lambda: not db.blazar_notice.find_one({"unsent.0": {"$exists": True}}))
         exit_code = trial.broker.close()
         messages, packets = trial.received(TOPIC), trial.received(f"{TOPIC}.voevent")
     files = {path.read_bytes() for path in trial.out.glob("notices/*.*[nl]") if path.name[0] != "."}
@@ -216,18 +217,26 @@ def survive(
     }
 
 
+def _in_a_new_folder(faults: Sequence[Callable[[Trial], None]], seed: int) -> dict[str, int]:
+    with tempfile.TemporaryDirectory() as folder:
+        return survive(faults, Path(folder), seed)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--faults", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--at-once", type=int, default=4, help="trials; they mostly wait")
     arguments = parser.parse_args()
     chance, figures = random.Random(arguments.seed), Counter[str]()
     faults = chance.choices(list(FAULTS), list(FAULTS.values()), k=arguments.faults)
-    for first in range(0, len(faults), FAULTS_PER_TRIAL):
-        with tempfile.TemporaryDirectory() as folder:
-            own = faults[first : first + FAULTS_PER_TRIAL]
-            figures.update(survive(own, Path(folder), chance.getrandbits(32)))
-        print(f"after {first + len(own)} faults: {dict(figures)}", file=sys.stderr)
+    starts = range(0, len(faults), FAULTS_PER_TRIAL)
+    shares = [faults[start : start + FAULTS_PER_TRIAL] for start in starts]
+    seeds = [chance.getrandbits(32) for _ in shares]
+    with ProcessPoolExecutor(arguments.at_once) as pool:
+        for number, found in enumerate(pool.map(_in_a_new_folder, shares, seeds), start=1):
+            figures.update(found)
+            print(f"after {number} of {len(shares)} trials: {dict(figures)}", file=sys.stderr)
     for name, count in Counter(fault.__name__ for fault in faults).items():
         print(f"{name.replace('_', ' ')}: {count}")
     for name, count in figures.items():

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from pymongo import ReadPreference, WriteConcern
 from pymongo.database import Database as MongoDatabase
-from pymongo.errors import BulkWriteError, DuplicateKeyError
+from pymongo.errors import AutoReconnect, BulkWriteError, DuplicateKeyError
 
 from ampel_blazar.channel import Channel, validate_channel
 from ampel_blazar.core import BlazarError, now_mjd
@@ -18,6 +18,7 @@ FORMAT_VERSION = 2
 #: The order in which notices are decided and sent.
 NOTICE_ORDER = ["news.order", "target", "revision", "position"]
 _DUPLICATE_KEY = 11000
+_JOURNALED = WriteConcern("majority", j=True)
 
 
 class Database:
@@ -34,13 +35,16 @@ class Database:
         self.measurements = mongo.blazar_measurement
         self.models = mongo.blazar_model
         self.scores = mongo.blazar_score
-        self.trackers = mongo.blazar_story
+        # What is told rests on what was told before, so no crash of mongod may undo these two.
+        self.trackers = mongo.blazar_story.with_options(write_concern=_JOURNALED)
+        self.decisions = mongo.blazar_notice.with_options(write_concern=_JOURNALED)
         self.episodes = mongo.blazar_episode
         self.overflow = mongo.blazar_overflow
         self.notices = mongo.blazar_notice
         self.evening_lists = mongo.blazar_evening_list
         self.leases = mongo.blazar_lease
         self.problems = mongo.blazar_problem
+        self._server_run: object = None
 
     def register(self, channel: Channel) -> None:
         """Mark the format, make the indexes, and keep the definition for the other commands."""
@@ -60,6 +64,7 @@ class Database:
         self.notices.create_index(["channel", "news.episode"])
         definition = {"definition": channel.model_dump_json(exclude_unset=True)}
         self.channels.update_one({"_id": self.channel}, {"$set": definition}, upsert=True)
+        self.sync()
 
     def key(self, *parts: object) -> str:
         """An `_id` within this channel. Only the last part may hold a slash."""
@@ -70,9 +75,17 @@ class Database:
         return int.from_bytes(digest, signed=True)
 
     def sync(self) -> None:
-        """Return once everything written so far would survive a crash of mongod."""
-        journaled = self.channels.with_options(write_concern=WriteConcern("majority", j=True))
+        """Return once everything written so far would survive a crash of mongod.
+
+        It raises if there has been one since the last call. The client reconnects without a word,
+        but the writes of the last moments before the crash are gone.
+        """
+        journaled = self.channels.with_options(write_concern=_JOURNALED)
         journaled.update_one({"_id": self.channel}, {"$inc": {"syncs": 1}})
+        run = self.mongo.command("hello").get("topologyVersion", {}).get("processId")
+        before, self._server_run = self._server_run, run
+        if before not in (None, run):
+            raise AutoReconnect("it has been restarted, and may have lost the newest writes")
 
     def note_problem(self, stage: str, subject: str, message: str | None) -> None:
         """Record what is wrong, for `status`; None says that it is right again."""

@@ -93,14 +93,15 @@ class Outbox:
                 decision = {"status": "released", "notice": asdict(verdict), "unsent": unsent}
                 log.debug(f"{verdict.name}: {change.reason.replace('_', ' ')}")
             undecided = {"_id": record["_id"], "status": "new"}
-            notices.update_one(undecided, {"$set": decision | {"decided": now}})
+            self._db.decisions.update_one(undecided, {"$set": decision | {"decided": now}})
 
     def _precedents(self, change: EpisodeChange) -> Precedents:
         count = self._db.notices.count_documents
         released = self._db.ours | {"status": "released"}
         today = released | {"news.mjd": {"$gt": change.mjd - 1, "$lte": change.mjd}}
+        earlier = {"news.episode": change.episode, "news.serial": {"$lt": change.serial}}
         return Precedents.of(
-            outcomes(self._db, {"news.episode": change.episode}),
+            outcomes(self._db, earlier),
             of_target_today=count(today | {"target": change.target}),
             of_channel_today=count(today),
         )

@@ -5,7 +5,7 @@ import numpy as np
 
 from ampel_blazar import LightCurve
 from ampel_blazar.broker import score_state
-from ampel_blazar.broker.windows import as_datapoints, curve_windows
+from ampel_blazar.broker.ingest.windows import as_datapoints, curve_windows
 from ampel_blazar.store import Database
 from detectors.toy.ceiling import Ceiling, CeilingSettings
 
