@@ -33,4 +33,6 @@ def tidy_up(db: Database, channel: Channel) -> None:
 def forget_runs(events: Collection[Document], processes: list[str], minutes: float) -> None:
     """AMPEL records each pass of each tier, which for a service is several times a second."""
     cutoff = ObjectId.from_datetime(datetime.fromtimestamp(time.time() - 60 * minutes, UTC))
-    events.delete_many({"_id": {"$lt": cutoff}, "process": {"$in": processes}})
+    # A pass that is still under way has no duration yet, and fails if its record is gone.
+    finished = {"duration": {"$exists": True}}
+    events.delete_many({"_id": {"$lt": cutoff}, "process": {"$in": processes}} | finished)
