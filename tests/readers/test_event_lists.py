@@ -7,7 +7,7 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 from astropy.time import Time, TimeDelta
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from ampel_blazar import InputError
@@ -94,7 +94,10 @@ def whole(tmp_path_factory):
 @given(share=st.floats(0, 0.9), pack=st.sampled_from([bytes, gzip.compress]))
 def test_a_file_cut_anywhere_says_so_and_gives_its_first_events(tmp_path, whole, share, pack):
     data = pack(whole)
-    (path := tmp_path / "a.fits").write_bytes(data[: 2 + int(share * (len(data) - 2))])
+    size = 2 + int(share * (len(data) - 2))
+    # Cut between two extensions, it is a whole FITS file.
+    assume(not data[size:].startswith(b"XTENSION"))
+    (path := tmp_path / "a.fits").write_bytes(data[:size])
     try:
         run = read(path)
     except InputError as error:

@@ -94,7 +94,7 @@ def test_two_workers_give_one_processs_notices_though_one_is_killed(new_site, ka
     alone.run()
 
     queue = {"bootstrap_servers": kafka, "topic": cluster.prefix, "session_seconds": 6}
-    cluster.configure(feeds, uncapped, cluster=queue)
+    cluster.configure(feeds, uncapped, cluster=queue, service={"retry_seconds": 20})
     feed(cluster, 10)
     with ExitStack() as stack:
         stack.enter_context(follow(cluster))
