@@ -37,13 +37,18 @@ def target_of(path: Path, name: str, feed: Path) -> dict[str, Any]:
     return {"name": name, "ra": source.ra, "dec": source.dec, "feeds": {"lat": str(feed)}}
 
 
+def is_bright(curve: Any) -> bool:
+    """As in the forecaster's own race."""
+    return bool((curve.flux >= 4 * curve.err).sum() >= 20)
+
+
 def notices(folder: Path, uri: str, files: list[Path], arguments: argparse.Namespace) -> None:
     """Each source is scored by the network that never saw it, at the default threshold."""
     sys.path.append(str(arguments.race))
     import race
 
     curves = {path: race.Curve.from_json(path.read_text(), source_name(path)) for path in files}
-    curves = {path: curve for path, curve in curves.items() if curve.high.sum() >= 3}
+    curves = {path: curve for path, curve in curves.items() if is_bright(curve)}
     targets = []
     for path in curves:
         model = Forecaster.load().without(path.name)

@@ -13,7 +13,8 @@ from ampel_blazar.anomaly import simulate_blazar
 from ampel_blazar.broker import AMPEL_NEEDS
 from ampel_blazar.core import Counts, LightCurve
 from ampel_blazar.counts import HAWC_CRAB_EXCESS, Flare, simulate_hawc
-from ampel_blazar.readers import read_bands
+from ampel_blazar.readers import read
+from ampel_blazar.sky import lookup
 
 TOPIC = "gcn.notices.demo.blazar_flare"
 CHANNEL_FILE = "demo.yml"
@@ -40,7 +41,8 @@ class Injection:
 
 def bl_lac() -> LightCurve:
     """Its real Fermi-LAT fluxes from 2018 to 2021, which the forecaster was not trained on."""
-    return read_bands([str(_BL_LAC_TABLE)])[0]
+    source = lookup(REAL_TARGET)
+    return read(_BL_LAC_TABLE, position=(source.ra, source.dec)).curves[0]
 
 
 def real_peak() -> tuple[float, float]:

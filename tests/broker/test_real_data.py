@@ -1,6 +1,7 @@
 """The examples on real flares, the demo, and a first channel."""
 
 import json
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -43,7 +44,11 @@ def test_bl_lac_has_notices_while_its_known_flares_rise(site, shared, assert_val
     alarms = [to_mjd(n["observation_stop"]) for n in notices if n["alert_type"] != "update"]
     for start, peak in (58594, 58608), (59055, 59082), (59108, 59130):
         assert any(start <= mjd <= peak for mjd in alarms), start
-    assert len({notice["id"] for notice in notices}) < 30
+    assert {"forecast", "rise"} <= {notice["detector"] for notice in notices}
+    trained = {notice["id"] for notice in notices if notice["detector"] != "forecast"}
+    assert len(trained) < 30
+    starts = sorted({to_mjd(notice["trigger_time"]) for notice in notices})
+    assert min(later - earlier for earlier, later in pairwise(starts)) > 10
 
 
 def test_the_demo_receives_the_flares_that_it_injects(cli_json, tmp_path):
