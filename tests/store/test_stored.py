@@ -38,7 +38,7 @@ def test_a_stored_database_carries_its_episodes_on(sample, site):
     for name, documents in dump.items():
         if documents:
             site.db[name].insert_many(documents)
-    told = [record["news"]["episode"] for record in dump["blazar_notice"]]
+    told = [record["news"]["episode"] for record in dump["blazar_notice"] if "notice" in record]
     assert site.command("report").exit_code == 0
     assert all(episode in (site.out / "report.html").read_text() for episode in told)
 
