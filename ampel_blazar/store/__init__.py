@@ -16,7 +16,7 @@ from ampel_blazar.store.episodes import (
     read_bookmark,
     unscored_entries,
 )
-from ampel_blazar.store.measurements import History, span_of
+from ampel_blazar.store.measurements import History
 from ampel_blazar.store.models import ModelStore
 from ampel_blazar.store.outbox import Outbox, outcomes
 from ampel_blazar.store.packing import Document, pack, pack_scores, unpack

@@ -238,11 +238,11 @@ def _by_stream(fresh: Measurements) -> Iterator[tuple[str, Measurements, tuple[f
             (counts.stop[0], counts.stop[-1]),
         )
     if curves := fresh.curves:
-        yield "curves", Measurements(curves=curves), span_of(curves)
+        yield "curves", Measurements(curves=curves), _span_of(curves)
     if events := fresh.events:
         times = [event.mjd for event in events]
         yield "events", Measurements(events=events), (min(times), max(times))
 
 
-def span_of(curves: tuple[LightCurve, ...]) -> tuple[float, float]:
+def _span_of(curves: tuple[LightCurve, ...]) -> tuple[float, float]:
     return float(min(c.stop[0] for c in curves)), float(max(c.stop[-1] for c in curves))
